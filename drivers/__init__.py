@@ -1,0 +1,1 @@
+"""Gets numbers out of instruments: buses, decoding, profiles and scanning."""

@@ -1,0 +1,1 @@
+"""Weather, dust and faults, served as real Modbus instruments."""
