@@ -50,7 +50,7 @@ class Commands(click.Group):
             message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
             exit_code = 1
         click.echo(f"Error: {message}", file=sys.stderr)
-        ctx.exit(exit_code)
+        raise SystemExit(exit_code)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
