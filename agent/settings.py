@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
@@ -19,9 +20,23 @@ CONFIG_VARIABLE = "SOILING_AGENT_CONFIG"
 DEFAULT_PATHS = (Path("station.toml"), Path("/etc/soiling-agent/station.toml"))
 CHANNEL_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 # Keys of a record that are no channel. SQLite ignores letter case in column names.
-RESERVED_NAMES = ("seq", "time", "timestamp", "clock_verified", "rowid", "oid")
+RESERVED_NAMES = ("seq", "time", "timestamp", "seconds", "clock_verified", "rowid", "oid")
+ANALYSED_CHANNELS = ("isc_clean", "isc_soiled", "poa", "rain", "temp_clean", "temp_soiled")
 
 Port = Annotated[int, Meta(ge=1, le=65535)]
+
+
+def check_channel_names(names: Iterable[str]) -> None:
+    """Raise ValueError unless each can be a column of the store and a key of a payload."""
+    taken = set(RESERVED_NAMES)
+    for name in names:
+        if not CHANNEL_NAME.fullmatch(name):
+            raise ValueError(f"channel {name!r}: use a letter, then letters, digits, - or _")
+        if name.lower() in taken:
+            raise ValueError(f"channel {name!r}: that name is taken; choose another")
+        if name != name.lower() and name.lower() in ANALYSED_CHANNELS:
+            raise ValueError(f"channel {name!r}: write it {name.lower()!r}")
+        taken.add(name.lower())
 
 
 @dataclass(frozen=True)
@@ -134,13 +149,8 @@ class Settings:
     path: Path = field(init=False)  # the file that these came from
 
     def __post_init__(self) -> None:
-        taken = set(RESERVED_NAMES)
+        check_channel_names(self.channels)
         for name, channel in self.channels.items():
-            if not CHANNEL_NAME.fullmatch(name):
-                raise ValueError(f"channel {name!r}: use a letter, then letters, digits, - or _")
-            if name.lower() in taken:
-                raise ValueError(f"channel {name!r}: that name is taken; choose another")
-            taken.add(name.lower())
             if channel.bus not in self.buses:
                 hint = suggest(channel.bus, self.buses)
                 raise ValueError(f"channels.{name}.bus: there is no bus {channel.bus!r}: {hint}")
@@ -153,6 +163,10 @@ class Settings:
     @property
     def database(self) -> Path:
         return self.folder / self.station.database
+
+    @property
+    def sends_records(self) -> bool:
+        return self.mqtt is not None and self.mqtt.send == "all"
 
 
 def find_settings(given: Path | None = None) -> Path | None:

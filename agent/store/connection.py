@@ -1,0 +1,82 @@
+"""Opens a store's file: creates it, migrates it, or refuses it untouched."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from sqlite_utils import Database
+
+from agent.errors import Failure
+from agent.store import schema
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether the file itself is broken, rather than busy, full or out of reach."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def connect(path: Path, create: bool, busy_seconds: float) -> Database:
+    if not path.exists():
+        if not create:
+            raise Failure(f"there is no store at {path} yet: `soiling-agent run` makes it")
+        _create_file(path)
+    elif not os.access(path, os.W_OK):
+        raise Failure(f"no permission to use the store {path}: run as its owner, or with sudo")
+    # One thread uses a connection at a time, but not always the one that opened it.
+    connection = sqlite3.connect(path, timeout=busy_seconds, check_same_thread=False)
+    try:
+        db = Database(connection, execute_plugins=False)
+        _migrate(db, path)
+        # A restored backup comes without a write-ahead log, which keeps readers out of our way.
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA journal_size_limit = 4000000")
+        db.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
+    except BaseException:
+        connection.close()
+        raise
+    return db
+
+
+@contextlib.contextmanager
+def writing(db: Database) -> Iterator[None]:
+    """One transaction, or part of the one that is open.
+
+    It takes the write lock first: `db.atomic()` would fail at once, however long the busy
+    timeout, if another process committed between its first read and its first write.
+    """
+    if db.conn.in_transaction:
+        yield
+        return
+    db.conn.execute("BEGIN IMMEDIATE")
+    with db.conn:
+        yield
+
+
+def _create_file(path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    if os.geteuid() == 0:  # `sudo soiling-agent import` must not lock the service out
+        folder = path.parent.stat()
+        with contextlib.suppress(PermissionError):
+            os.chown(path, folder.st_uid, folder.st_gid)
+
+
+def _migrate(db: Database, path: Path) -> None:
+    application, version, tables = db.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master)"
+        " FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if tables and application != schema.APPLICATION_ID:
+        raise Failure(f"{path} is another program's database: set station.database to a new file")
+    if version > schema.VERSION:
+        raise Failure(
+            f"{path} was written by a newer soiling-agent (store version {version}; this release "
+            f"reads up to {schema.VERSION}). It is untouched: upgrade soiling-agent"
+        )
+    if version < schema.VERSION:
+        db.execute(f"PRAGMA page_size = {schema.PAGE_BYTES}")  # acts only on an empty file
+        with writing(db):
+            schema.migrations.apply(db)

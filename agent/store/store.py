@@ -1,0 +1,245 @@
+"""Reads and writes records, events and the daemon's state."""
+
+import bisect
+import contextlib
+import dataclasses
+import itertools
+import json
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, Self
+
+from sqlite_utils import Database
+
+from agent.errors import BadUsage, Failure
+from agent.settings import check_channel_names
+from agent.store.connection import connect, writing
+from agent.store.rows import STATION_EVENT_KINDS, LoggedEvent, Record
+from agent.times import DAY_SECONDS
+
+FIXED_COLUMNS = ("seq", "time", "seconds", "clock_verified")
+MAX_NOTE_CHARACTERS = 2000
+FOREVER = 2**62
+
+
+def to_json(value: object) -> str:
+    return json.dumps(value, allow_nan=False, separators=(",", ":"))
+
+
+class Store:
+    def __init__(self, db: Database, path: Path) -> None:
+        self.db = db
+        self.path = path
+
+    @classmethod
+    def open(cls, path: Path, create: bool = False, busy_seconds: float = 30) -> Self:
+        return cls(connect(path, create, busy_seconds), path)
+
+    def close(self) -> None:
+        self.db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def writing(self) -> contextlib.AbstractContextManager[None]:
+        """All or nothing."""
+        return writing(self.db)
+
+    def scalar(self, sql: str, *parameters: object) -> Any:
+        """The first value that `sql` gives, or None."""
+        row = self.db.execute(sql, parameters).fetchone()
+        return row[0] if row else None
+
+    # State
+
+    def state(self, name: str, default: Any = None) -> Any:
+        text = self.scalar("SELECT value FROM state WHERE name = ?", name)
+        return default if text is None else json.loads(text)
+
+    def set_state(self, name: str, value: object) -> None:
+        self.db.execute(
+            "INSERT INTO state VALUES (:name, :value)"
+            " ON CONFLICT (name) DO UPDATE SET value = :value WHERE value != :value",
+            {"name": name, "value": to_json(value)},
+        )
+
+    def ask_for_analysis(self) -> None:
+        """Tell the daemon that the stored results are out of date."""
+        self.set_state("revision", self.state("revision", 0) + 1)
+
+    def queue(self, topic: str, subject: str, payload: dict[str, Any]) -> None:
+        """Leave a message for the publisher, in place of any unsent one on that subject."""
+        self.db.execute(
+            "REPLACE INTO outbox (topic, subject, payload) VALUES (?, ?, ?)",
+            (topic, subject, to_json(payload)),
+        )
+
+    # Records
+
+    def channels(self) -> list[str]:
+        names = self.db.execute("SELECT name FROM pragma_table_info('records')")
+        return [name for (name,) in names if name not in FIXED_COLUMNS]
+
+    def last_seq(self) -> int:
+        """The `seq` of the newest measured record; 0 before the first."""
+        return max(self.scalar("SELECT max(seq) FROM records") or 0, self.state("seq_floor", 0))  # type: ignore[no-any-return]
+
+    def records(self, start: int | None = None, end: int | None = None) -> Iterator[Record]:
+        """Those with `start <= time < end`, by time."""
+        bounds = (-FOREVER if start is None else start, FOREVER if end is None else end)
+        return self._select("WHERE time >= ? AND time < ? ORDER BY time, seq", bounds)
+
+    def records_after(self, seq: int, limit: int) -> list[Record]:
+        return list(self._select("WHERE seq > ? ORDER BY seq LIMIT ?", (seq, limit)))
+
+    def newest_record(self) -> Record | None:
+        """The one measured last."""
+        return next(self._select("WHERE seq > 0 ORDER BY seq DESC LIMIT 1", ()), None)
+
+    def _select(self, clause: str, parameters: Sequence[int]) -> Iterator[Record]:
+        cursor = self.db.execute(f"SELECT * FROM records {clause}", parameters)
+        channels = [column[0] for column in cursor.description if column[0] not in FIXED_COLUMNS]
+        for seq, start, seconds, verified, *values in cursor:
+            yield Record(start, seconds, dict(zip(channels, values, strict=True)), verified, seq)
+
+    def add_records(self, records: Sequence[Record]) -> int:
+        """Append measured records that share their channels. Returns the last one's `seq`."""
+        with self.writing():
+            first = self.last_seq() + 1
+            rows = (
+                (seq, record.time, record.seconds, record.clock_verified, *record.values.values())
+                for seq, record in enumerate(records, first)
+            )
+            return first - 1 + self._insert(list(records[0].values), rows)
+
+    def import_records(
+        self, channels: Sequence[str], rows: Iterable[Sequence[Any]], interval_seconds: float
+    ) -> tuple[int, int]:
+        """Add rows of (time, *values), all or nothing. Returns how many were added and skipped.
+
+        A row is skipped where the store already covers part of its interval, since rain would
+        count twice.
+        """
+        try:
+            check_channel_names(channels)
+        except ValueError as error:
+            raise BadUsage(str(error)) from None
+        seconds = max(1, round(interval_seconds))
+        skipped = 0
+
+        def new_rows(seqs: Iterator[int], edges: list[int]) -> Iterator[tuple[Any, ...]]:
+            nonlocal skipped
+            for start, *values in rows:
+                edge = bisect.bisect_right(edges, start)
+                if edge % 2 or (edge < len(edges) and edges[edge] < start + seconds):
+                    skipped += 1
+                else:
+                    yield next(seqs), start, seconds, None, *values
+
+        with self.writing():
+            # Kept in the state too, since pruning may have dropped the row that had it.
+            lowest = self.state("lowest_seq", 0)
+            seqs = itertools.count(lowest - 1, -1)
+            added = self._insert(channels, new_rows(seqs, self._covered_edges()))
+            if added:
+                self.set_state("lowest_seq", lowest - added)
+                self.ask_for_analysis()
+        return added, skipped
+
+    def _covered_edges(self) -> list[int]:
+        """Start, end, start, end... of the stretches of time that have or had records."""
+        edges: list[int] = []
+        for start, end in self.db.execute(
+            "SELECT time, time + seconds FROM records UNION ALL"
+            " SELECT start, start + ? FROM measured_days WHERE pruned ORDER BY 1",
+            (DAY_SECONDS,),
+        ):
+            if edges and start <= edges[-1]:
+                edges[-1] = max(edges[-1], end)
+            else:
+                edges += (start, end)
+        return edges
+
+    def _insert(self, channels: Sequence[str], rows: Iterable[Sequence[Any]]) -> int:
+        known = {name.lower() for name in self.channels()}
+        for name in channels:
+            if name.lower() not in known:
+                self.db.table("records").add_column(name, float)
+        columns = [f'"{name}"' for name in (*FIXED_COLUMNS, *channels)]
+        marks = ",".join("?" * len(columns))
+        sql = f"INSERT INTO records ({','.join(columns)}) VALUES ({marks})"
+        return self.db.conn.executemany(sql, rows).rowcount
+
+    def redate(self, first_seq: int, seconds: int) -> int:
+        """Move the records from `first_seq` on by `seconds`. Returns how many there were."""
+        with self.writing():
+            self.db.execute(
+                "INSERT INTO redatings SELECT NULL, min(seq), max(seq), min(time), max(time), ?"
+                " FROM records WHERE seq >= ? HAVING count(*)",
+                (seconds, first_seq),
+            )
+            sql = "UPDATE records SET time = time + ? WHERE seq >= ?"
+            return self.db.execute(sql, (seconds, first_seq)).rowcount
+
+    # Events
+
+    def events(self) -> list[LoggedEvent]:
+        """Those not removed, by date."""
+        return [
+            LoggedEvent(
+                id_,
+                logged,
+                kind,
+                date.fromisoformat(day),
+                until and date.fromisoformat(until),
+                note,
+            )
+            for id_, logged, kind, day, until, note in self.db.execute(
+                "SELECT id, time, kind, date, until, note FROM events"
+                " WHERE NOT removed ORDER BY date, id"
+            )
+        ]
+
+    def add_event(
+        self, kind: str, date: date, until: date | None = None, note: str | None = None
+    ) -> LoggedEvent:
+        """Log an event and queue it for the broker. The same event twice is logged once."""
+        if until and kind != "exclude":
+            raise BadUsage(f"only an `exclude` event has an end date, not a `{kind}`")
+        if until and until < date:
+            raise BadUsage(f"the event ends ({until}) before it starts ({date}): swap the dates")
+        if note and len(note) > MAX_NOTE_CHARACTERS:
+            raise BadUsage(f"the note is over {MAX_NOTE_CHARACTERS} characters: shorten it")
+        note = note.encode(errors="replace").decode() if note else None  # stray bytes in argv
+        fields = (kind, date.isoformat(), until and until.isoformat(), note)
+        with self.writing():
+            same = self.db.execute(
+                "SELECT id, time FROM events"
+                " WHERE (kind, date, until, note) IS (?, ?, ?, ?) AND NOT removed",
+                fields,
+            ).fetchone()
+            if same and kind not in STATION_EVENT_KINDS:
+                return LoggedEvent(same[0], same[1], kind, date, until, note)
+            now = int(time.time())
+            sql = "INSERT INTO events (time, kind, date, until, note) VALUES (?, ?, ?, ?, ?)"
+            id_ = self.db.execute(sql, (now, *fields)).lastrowid or 0
+            return self._announce(LoggedEvent(id_, now, kind, date, until, note))
+
+    def remove_event(self, id_: int) -> LoggedEvent:
+        """Withdraw an event. Its row stays, so that no id ever means two events."""
+        with self.writing():
+            event = next((event for event in self.events() if event.id == id_), None)
+            if event is None:
+                raise Failure(f"there is no event {id_}: `soiling-agent event list` shows the ids")
+            self.db.execute("UPDATE events SET removed = 1 WHERE id = ?", (id_,))
+            return self._announce(dataclasses.replace(event, removed=True))
+
+    def _announce(self, event: LoggedEvent) -> LoggedEvent:
+        self.queue("event", str(event.id), event.payload())
+        self.ask_for_analysis()
+        return event
