@@ -1,0 +1,202 @@
+"""What washing is worth at this site, and whether to wash now.
+
+The gains of one wash and of staying clean follow Mejia and Kleissl's study of 186 Californian
+sites. The rest extends the calculator of `cost` to a site with rain.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analysis.arrays import Flags, Floats, above, weights_of
+from analysis.cost import YEAR_DAYS, money
+from analysis.dry_periods import DryPeriod
+from analysis.ratio import Series
+from analysis.replay import HORIZON_DAYS, Climate, fit_rain
+from analysis.settings import Settings
+
+KEYS = (
+    *("action", "message", "date", "current_loss", "wash_gain_days", "wash_gain"),
+    *("wash_at_loss", "days_until_wash", "schedule", "best_interval_days", "best_annual_cost"),
+    *("never_annual_cost", "gain_always_clean", "gain_one_wash", "one_wash_date"),
+    *("cleaning_rain_mm", "rain_removes"),
+)
+CURVE_DAYS = (*range(1, 30), *range(30, 100, 2), *range(100, YEAR_DAYS + 1, 5))
+
+
+@dataclass(frozen=True)
+class Soiling:
+    """What the other methods found. Arrays have one value a calendar day."""
+
+    loss: Floats  # as a fraction; NaN where missing. The last value is the current loss.
+    rate: float | None  # a fraction a day, negative
+    periods: list[DryPeriod]
+    washed: Flags
+    cleaned_unseen: Flags  # on a day whose rain is not known
+
+
+def advise(series: Series, soiling: Soiling, settings: Settings) -> dict[str, Any]:
+    """The result's `advice`. Losses and gains are fractions of the clean yield."""
+    advice: dict[str, Any] = {**dict.fromkeys(KEYS), "action": "unknown", "costs": []}
+    known = np.flatnonzero(np.isfinite(soiling.loss))
+    if not len(known):
+        return advice | {"message": "No advice yet: too few days with a ratio. Keep logging."}
+    loss = max(float(soiling.loss[known[-1]]), 0.0)
+    advice |= {"date": series.date(known[-1]).isoformat(), "current_loss": loss}
+    if soiling.rate is None or soiling.rate >= 0:
+        reason = "a dry spell must first show how fast dust builds"
+        return advice | {"message": f"No advice yet: {reason}. The loss is {loss:.1%}."}
+
+    rate = -soiling.rate
+    climate, rain_figures = _climate(series, soiling, rate)
+    advice |= rain_figures | _gains(series, climate)
+    income = _daily_income(settings)
+    if income is not None and settings.wash_cost is not None:
+        advice |= _schedule(climate, income, settings.wash_cost)
+    if hold := _hold(series, soiling, int(known[-1]), settings):
+        return advice | hold
+    advice |= _today(climate, loss, rate, settings)
+    return advice | {"message": _message(advice, series, settings)}
+
+
+def _daily_income(settings: Settings) -> float | None:
+    if settings.energy is None or settings.price is None:
+        return None
+    return settings.energy * settings.price
+
+
+def _climate(series: Series, soiling: Soiling, rate: float) -> tuple[Climate, dict[str, Any]]:
+    """Dust falls at each fitted dry period's own rate, and at the site's rate on other days."""
+    dust = np.full(len(series), rate)
+    for period in soiling.periods:
+        if period.line:
+            dust[period.start : period.stop] = max(-period.line.slope, 0)
+    rain = np.where(soiling.cleaned_unseen & ~soiling.washed, np.inf, series.rain)
+    threshold, share = fit_rain(dust, rain, soiling.washed, soiling.loss)
+    # Through an outage the sun still shone, and the plant still ran.
+    weights, sunny = weights_of(series.insolation), series.insolation > 0
+    weights[~sunny] = weights[sunny].mean() if sunny.any() else 1
+    climate = Climate(dust, 1 - share * above(rain, threshold), weights / weights.sum())
+    seen = above(series.rain, threshold).any()
+    return climate, {"cleaning_rain_mm": threshold, "rain_removes": share} if seen else {}
+
+
+def _gains(series: Series, climate: Climate) -> dict[str, Any]:
+    unwashed = climate.losses()
+    middle = sum(climate.longest_drought()) // 2
+    gain = float((unwashed - climate.losses(washed_on=middle)) @ climate.weights)
+    return {
+        "gain_always_clean": float(unwashed @ climate.weights),
+        "gain_one_wash": gain * max(len(series) / YEAR_DAYS, 1),  # of one year's yield
+        "one_wash_date": series.date(middle).isoformat(),
+    }
+
+
+def _schedule(climate: Climate, income: float, wash_cost: float) -> dict[str, Any]:
+    """A year's cost of washing every 1 to 365 days, against that of never washing."""
+    by_age = climate.loss_by_age()
+    intervals = np.arange(1, YEAR_DAYS + 1)
+    mean_loss = np.cumsum((by_age[:-1] + by_age[1:]) / 2)[:YEAR_DAYS] / intervals
+    lost, washing = mean_loss * income * YEAR_DAYS, wash_cost * YEAR_DAYS / intervals
+    total = lost + washing
+    best, never = int(total.argmin()), float(by_age[-1]) * income * YEAR_DAYS
+    pays = total[best] < never
+    return {
+        "schedule": f"every {_days(best + 1)}".replace("every 1 ", "every ") if pays else "never",
+        "best_interval_days": best + 1 if pays else None,
+        "best_annual_cost": min(float(total[best]), never),
+        "never_annual_cost": never,
+        "costs": [
+            {
+                "interval_days": days,
+                "mean_loss": float(mean_loss[days - 1]),
+                "value_lost": float(lost[days - 1]),
+                "annual_wash_cost": float(washing[days - 1]),
+                "annual_cost": float(total[days - 1]),
+            }
+            for days in sorted({*CURVE_DAYS, best + 1})
+        ],
+    }
+
+
+def _hold(
+    series: Series, soiling: Soiling, latest: int, settings: Settings
+) -> dict[str, str] | None:
+    """The advice when the loss of day `latest` no longer says how dirty the plant is."""
+    date, day = series.date(latest), series.days[latest]
+    if len(series) - 1 - latest > settings.min_dry_days:
+        message = f"No advice for today: the last ratio is from {date}. Check the station."
+        return {"action": "unknown", "message": message}
+    rain_since = np.append(series.rain[latest + 1 :], (day and day.late_rain) or 0)
+    if soiling.washed[latest:].any():
+        cause = "the soiled cell has just been washed"
+    elif above(rain_since, settings.wet_day_mm).any():
+        cause = f"it has rained since the last ratio, on {date}"
+    else:
+        return None
+    message = f"Do not wash yet: {cause}. The next sunny noon will show what dust is left."
+    return {"action": "wait", "message": message}
+
+
+def _today(climate: Climate, loss: float, rate: float, settings: Settings) -> dict[str, Any]:
+    """Whether a wash is due.
+
+    A wash gains the loss that it removes, less with each day: until the dust has built back to
+    the same level, or rain would have cleaned anyway. It is due once that gain reaches its
+    cost. With no rain this gives exactly the calculator's cheapest interval.
+    """
+    # For a loss of n days' dust, the gain is the sum over k < n of (n - k) * rate * lasting[k].
+    lasting = climate.lasting()
+    gains = rate * np.append(0, np.cumsum(np.cumsum(lasting) - lasting / 2))
+    losses = rate * np.arange(HORIZON_DAYS + 1)
+    gain_days = float(np.interp(loss, losses, gains))
+    if loss > losses[-1]:
+        gain_days += (loss - losses[-1]) * float(lasting.sum())
+    income = _daily_income(settings)
+    if income is None or settings.wash_cost is None:
+        return {"action": "needs-prices", "wash_gain_days": gain_days}
+    gain = gain_days * income
+    due = gain > 0 and gain >= settings.wash_cost
+    today = {"action": "wash" if due else "wait", "wash_gain_days": gain_days, "wash_gain": gain}
+    if gains[-1] * income > settings.wash_cost:
+        level = float(np.interp(settings.wash_cost / income, gains, losses))
+        if level < 1:
+            wait = 0 if due else max(math.ceil((level - loss) / rate), 1)
+            today |= {"wash_at_loss": level, "days_until_wash": wait}
+    return today
+
+
+def _message(advice: dict[str, Any], series: Series, settings: Settings) -> str:
+    loss = f"the loss is {advice['current_loss']:.1%}"
+    if advice["action"] == "needs-prices" or settings.wash_cost is None:
+        missing = [
+            key for key in ("energy", "price", "wash_cost") if getattr(settings, key) is None
+        ]
+        return (
+            f"At a loss of {advice['current_loss']:.1%}, a wash pays if it costs less than"
+            f" {advice['wash_gain_days']:.2f} days of the plant's income."
+            f" For a yes or no, set {', '.join(missing)}."
+        )
+    sums = f"wins back about {money(advice['wash_gain'])} and costs {money(settings.wash_cost)}"
+    if advice["action"] == "wash":
+        message = f"Wash now: {loss}, so a wash {sums}."
+    else:
+        message = f"Do not wash yet: {loss}, so a wash {sums}."
+        if advice["wash_at_loss"] is not None and advice["days_until_wash"] <= YEAR_DAYS:
+            message += (
+                f" It pays from a loss of {advice['wash_at_loss']:.1%}:"
+                f" after about {_days(advice['days_until_wash'])} more with no rain."
+            )
+    if advice["best_interval_days"] is None:
+        message += " No fixed schedule pays here."
+    else:
+        message += f" The cheapest fixed schedule is a wash {advice['schedule']}."
+    if len(series) < YEAR_DAYS:
+        message += f" This takes the whole year to be like these {len(series)} days."
+    return message
+
+
+def _days(count: int) -> str:
+    return "1 day" if count == 1 else f"{count} days"

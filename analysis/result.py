@@ -1,0 +1,145 @@
+"""Runs every method on a station's days, and assembles what `analyze --json` prints."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from analysis.advice import Soiling, advise
+from analysis.arrays import Floats, quantiles
+from analysis.best_estimate import Estimate, estimate_soiling
+from analysis.droughts import droughts, rain_recoveries
+from analysis.dry_periods import (
+    find_dry_periods,
+    period_row,
+    soiling_rate,
+    unexplained_cleanings,
+    why_no_rate,
+)
+from analysis.findings import list_findings
+from analysis.frp import frp_figures
+from analysis.inputs import CALIBRATION, SOILED_CELL_WASHED, Day, Event
+from analysis.ratio import Series, build_series, daily_rows, moving_median, ratio_figures
+from analysis.settings import Settings
+from analysis.srr_figures import srr_figures
+from analysis.srr_profiles import run_srr
+
+DEFAULTS = Settings()
+
+
+def analyze(
+    days: Sequence[Day], events: Sequence[Event] = (), settings: Settings = DEFAULTS
+) -> dict[str, Any]:
+    """Every figure of a station, in plain Python types, as docs/results.md defines them.
+
+    Ratios are fractions, and rates fractions a day, negative when soiling. A figure that cannot
+    be had is None, and `notes` says why. The same input gives the same result.
+    """
+    series = build_series(days, events, settings)
+    estimate = estimate_soiling(series, settings)
+    performance = _normalised(series.performance, settings)
+    on_ratio = run_srr(series.ratio, series.insolation, series.rain, settings)
+    on_yield = run_srr(performance, series.insolation, series.rain, settings)
+
+    # A plant has no clean cell, so the remaining methods take its performance for the ratio.
+    plant = _is_plant(days)
+    values, shifts = (performance, on_yield) if plant else (series.ratio, on_ratio)
+    washed = series.logged(SOILED_CELL_WASHED, CALIBRATION) | estimate.soiled_cell_washed
+    unseen = unexplained_cleanings(series.rain, shifts.intervals)
+    periods = find_dry_periods(values, series.rain, washed | unseen, settings)
+    rate = soiling_rate(periods)
+    frp, why_no_frp = frp_figures(series, values, periods, settings)
+    loss = 1 - moving_median(values, settings.median_days) if plant else _loss(series, estimate)
+    soiling = Soiling(loss, estimate.figures["soiling_rate"] or rate, periods, washed, unseen)
+
+    result = {
+        "basis": "performance" if plant else "ratio",
+        **ratio_figures(series, settings),
+        "valid_days": int(np.isfinite(values).sum()),
+        "soiling_rate": rate,
+        "notes": [],
+        "coverage": _coverage(series, values),
+        "best_estimate": estimate.figures,
+        "advice": advise(series, soiling, settings),
+        "findings": list_findings(series, estimate, settings),
+        "dry_periods": [period_row(period, series) for period in periods],
+        "srr": srr_figures(on_ratio, series, settings),
+        "srr_yield": srr_figures(on_yield, series, settings),
+        **frp,
+        "droughts": droughts(series, values, washed | unseen, settings),
+        "rain_recoveries": rain_recoveries(series, values, periods, settings),
+        "daily": daily_rows(series),
+    }
+    missing = {
+        "soiling rate yet": why_no_rate(periods, settings) if rate is None else None,
+        "SRR": None if plant else on_ratio.reason,
+        "SRR on the performance metric": on_yield.reason,
+        "FRP": why_no_frp,
+    }
+    return result | {"notes": [*series.notes, *_notes(result, missing), *estimate.notes]}
+
+
+def _is_plant(days: Sequence[Day]) -> bool:
+    """A station's day has a ratio or the reason for none. A plant's has neither."""
+    two_cells = any(day.raw_ratio is not None or day.reason for day in days)
+    return not two_cells and any(day.performance is not None for day in days)
+
+
+def _normalised(performance: Floats, settings: Settings) -> Floats:
+    """The performance metric, as a share of its level when clean. Nothing produced is a gap."""
+    producing = performance > 0
+    if not producing.any():
+        return np.full(len(performance), np.nan)
+    [clean] = quantiles(performance[producing], [settings.performance_percentile / 100])
+    return np.where(producing, performance / clean, np.nan)
+
+
+def _loss(series: Series, estimate: Estimate) -> Floats:
+    """The best estimate's daily loss, up to the day of its current ratio."""
+    loss = 1 - estimate.ratio
+    if current := estimate.figures["current_date"]:
+        today = (series.start.fromisoformat(current) - series.start).days
+        loss[today] = 1 - estimate.figures["current_ratio"]
+        loss[today + 1 :] = np.nan
+    return loss
+
+
+def _coverage(series: Series, values: Floats) -> dict[str, Any]:
+    def reason(index: int) -> str:
+        day = series.days[index]
+        if series.excluded[index]:
+            return "excluded by an event"
+        return "no records" if day is None else day.reason or "no value"
+
+    reasons = Counter(map(reason, np.flatnonzero(np.isnan(values)).tolist()))
+    return {
+        "start": series.date(0).isoformat() if len(series) else None,
+        "end": series.date(len(series) - 1).isoformat() if len(series) else None,
+        "days": len(series),
+        "days_with_records": sum(day is not None for day in series.days),
+        "days_with_rain_data": int(np.isfinite(series.rain).sum()),
+        "missing": [{"reason": text, "days": days} for text, days in reasons.most_common()],
+    }
+
+
+def _notes(result: dict[str, Any], missing: dict[str, str | None]) -> list[str]:
+    coverage = result["coverage"]
+    if not coverage["days"]:
+        return ["No soiling ratio and no soiling rate yet: there are no records."]
+    if not result["valid_days"]:
+        most = coverage["missing"][0]["reason"]
+        return [f"No soiling ratio and no soiling rate yet: no day is valid (mostly: {most})."]
+    notes = [f"No {what}: {reason}." for what, reason in missing.items() if reason]
+    if result["basis"] == "performance":
+        notes.append(
+            "With no clean cell there is no soiling ratio, and no SRR on it. The other methods"
+            " use the performance index."
+        )
+    elif result["weighted_ratio"] is None:
+        notes.append("No weighted ratio: no valid day has an insolation.")
+    if not coverage["days_with_rain_data"]:
+        notes.append("No rain data: the dry periods are SRR's intervals, and no drought is listed.")
+    elif unknown := coverage["days"] - coverage["days_with_rain_data"]:
+        notes.append(f"Days whose rain is not known: {unknown}. SRR's cleanings stand in for it.")
+    return notes

@@ -1,0 +1,39 @@
+"""The headline figures of a result. Loads no numpy."""
+
+from typing import Any
+
+
+def headline(result: dict[str, Any]) -> dict[str, Any]:
+    """Flat scalars with fixed keys, as the retained MQTT `summary` carries them."""
+    valid = [day for day in result["daily"] if day["ratio"] is not None]
+    latest = valid[-1] if valid else {}
+    finding = result["findings"][-1] if result["findings"] else {}
+    srr, best, advice = result["srr"], result["best_estimate"], result["advice"]
+    return {
+        "valid_days": result["valid_days"],
+        "soiling_ratio": result["soiling_ratio"],
+        "soiling_class": result["soiling_class"],
+        "weighted_ratio": result["weighted_ratio"],
+        "soiling_rate": result["soiling_rate"],
+        "latest_date": latest.get("date"),
+        "latest_ratio": latest.get("ratio"),
+        "srr_weighted_ratio": srr["weighted_ratio"],
+        "srr_low": srr["low"],
+        "srr_high": srr["high"],
+        "best_weighted_ratio": best["weighted_ratio"],
+        "best_low": best["low"],
+        "best_high": best["high"],
+        "best_soiling_rate": best["soiling_rate"],
+        "current_date": best["current_date"],
+        "current_ratio": best["current_ratio"],
+        "current_low": best["current_low"],
+        "current_high": best["current_high"],
+        "advice_action": advice["action"],
+        "advice_message": advice["message"],
+        "days_until_wash": advice["days_until_wash"],
+        "best_interval_days": advice["best_interval_days"],
+        "findings": len(result["findings"]),
+        "finding_kind": finding.get("kind"),
+        "finding_date": finding.get("date"),
+        "finding_message": finding.get("message"),
+    }
