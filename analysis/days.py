@@ -12,12 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from analysis.arrays import Flags, Floats, Integers
 from analysis.inputs import Day, Records
+from analysis.ratio import numbers
 from analysis.ratio_settings import RatioSettings
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Ints = NDArray[np.int64]
 
 HOUR, DAY = 3600, 86_400
 EPOCH = datetime.date(1970, 1, 1)
@@ -57,7 +55,7 @@ def measure_days(
 class _Clock:
     """Where each record lies in its day, and for how many seconds it stands."""
 
-    def __init__(self, time: Ints) -> None:
+    def __init__(self, time: Integers) -> None:
         self.time = time
         date = time // DAY
         self.first = np.flatnonzero(np.diff(date, prepend=date[0] - 1))  # each day's first record
@@ -83,7 +81,7 @@ class _Clock:
         return np.add.reduceat(np.where(weights > 0, values * weights, 0.0), self.first)
 
 
-def _intervals(time: Ints, row: Ints) -> tuple[Floats, Floats]:
+def _intervals(time: Integers, row: Integers) -> tuple[Floats, Floats]:
     """For each record, the logger's interval there, and the seconds that it stands for.
 
     A record stands until the next if that comes within an hour. A longer gap is an outage
@@ -104,7 +102,7 @@ def _intervals(time: Ints, row: Ints) -> tuple[Floats, Floats]:
 
 
 def _window_opens(
-    dates: Ints, utc_offset: int, settings: RatioSettings, longitude: float | None
+    dates: Integers, utc_offset: int, settings: RatioSettings, longitude: float | None
 ) -> Floats:
     """The second of each day at which its window opens."""
     if settings.window == "clock" or longitude is None:
@@ -125,7 +123,11 @@ class _Hours:
 
 
 def _hourly_means(
-    channels: list[NDArray[Any]], seconds: Floats, row: Ints, hour: Ints, shape: tuple[int, int]
+    channels: list[NDArray[Any]],
+    seconds: Floats,
+    row: Integers,
+    hour: Integers,
+    shape: tuple[int, int],
 ) -> _Hours:
     cell, size = row * shape[1] + hour, shape[0] * shape[1]
     covered = np.bincount(cell, seconds, size)
@@ -171,7 +173,7 @@ def _ratios(
     cell_stuck = ((stuck[0] | stuck[1]) & ~stuck[2] & in_window).any(axis=1)
     raw, reasons = _window_ratio(window, cell_stuck, settings.min_poa)
     return {
-        "raw_ratio": _known(raw),
+        "raw_ratio": numbers(raw),
         "reason": reasons,
         "temperature_corrected": (np.bincount(row[inside], corrected[inside], count) > 0).tolist(),
         "stuck": [
@@ -212,10 +214,10 @@ def _shape_of_day(day: _Hours) -> dict[str, list[Any]]:
     after_peak = (hour - np.where(whole, peak, 12)[:, None] + 12) % 24 - 12
 
     def ratio(hours: Flags) -> list[float | None]:
-        return _known(day.soiled.sum(axis=1, where=hours) / day.clean.sum(axis=1, where=hours))
+        return numbers(day.soiled.sum(axis=1, where=hours) / day.clean.sum(axis=1, where=hours))
 
     return {
-        "peak_hour": _known(np.where(whole, peak.round(2), np.nan)),
+        "peak_hour": numbers(np.where(whole, peak.round(2), np.nan)),
         "morning_ratio": ratio(bright & (after_peak < -1)),
         "afternoon_ratio": ratio(bright & (after_peak > 1)),
     }
@@ -252,8 +254,8 @@ def _sunshine(records: Records, clock: _Clock) -> dict[str, list[Any]]:
     light, current = clock.total(poa, seconds), clock.total(records.isc_soiled, seconds)
     lit = (light > DAYLIGHT_POA * HOUR) & (current > 0)
     return {
-        "insolation": _known(insolation),
-        "performance": _known(np.where(lit, current / light, np.nan)),
+        "insolation": numbers(insolation),
+        "performance": numbers(np.where(lit, current / light, np.nan)),
     }
 
 
@@ -270,11 +272,6 @@ def _rain(records: Records, clock: _Clock, opens: Floats, closes: Floats) -> dic
     needed = np.maximum(clock.end, closes) - np.minimum(clock.start, opens)
     known = (total > 0) | (watched > needed / 2) & (clock.end > opens) & (clock.start < closes)
     return {
-        "rain": _known(np.where(known, total.round(3), np.nan)),
-        "late_rain": _known(np.where(known, late.round(3), np.nan)),
+        "rain": numbers(np.where(known, total.round(3), np.nan)),
+        "late_rain": numbers(np.where(known, late.round(3), np.nan)),
     }
-
-
-def _known(values: Floats) -> list[float | None]:
-    known: list[float | None] = np.where(np.isfinite(values), values, np.array(None)).tolist()
-    return known

@@ -10,13 +10,10 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from analysis.arrays import Flags, Floats
 from analysis.inputs import CALIBRATION, EXCLUDE, Day, Event
 from analysis.ratio_settings import RatioSettings
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 STRAY_GAP_DAYS = 3653  # days this far from the rest were dated by a clock that was never set
 EARLIEST_YEAR = 1980
@@ -37,7 +34,8 @@ class Series:
     events: Sequence[Event]
     excluded: Flags  # by an `exclude` event: such a day keeps only its rain and insolation
     raw: Floats
-    ratio: Floats  # raw + the calibration's offset
+    offset: Floats  # of the calibration in force
+    ratio: Floats  # raw + offset
     median: Floats
     insolation: Floats  # Wh/m²
     rain: Floats  # mm
@@ -80,7 +78,11 @@ def build_series(days: Sequence[Day], events: Sequence[Event], settings: RatioSe
     raw = np.where(excluded, np.nan, _column(calendar, "raw_ratio"))
     logged = [(event.date - start).days for event in events if event.kind == CALIBRATION]
     unfinished = bool(kept) and kept[-1].partial
-    offsets, ratio, provisional = _calibrate(raw, logged, unfinished, settings)
+    offsets, provisional = _calibrate(raw, logged, unfinished, settings)
+    offset = np.full(len(raw), np.nan)
+    for index, value in offsets.items():
+        offset[index:] = value
+    offset[np.isnan(raw)] = np.nan
 
     if settings.temperature_coefficient:
         plain = sum(day.raw_ratio is not None and not day.temperature_corrected for day in kept)
@@ -92,15 +94,16 @@ def build_series(days: Sequence[Day], events: Sequence[Event], settings: RatioSe
         events=events,
         excluded=excluded,
         raw=raw,
-        ratio=ratio,
-        median=moving_median(ratio, settings.median_days),
+        offset=offset,
+        ratio=raw + offset,
+        median=moving_median(raw + offset, settings.median_days),
         insolation=_column(calendar, "insolation"),
         rain=_column(calendar, "rain"),
         performance=np.where(excluded, np.nan, _column(calendar, "performance")),
         provisional=provisional,
         calibrations=[
-            Calibration(start + datetime.timedelta(days=index), offset)
-            for index, offset in offsets.items()
+            Calibration(start + datetime.timedelta(days=index), value)
+            for index, value in offsets.items()
         ],
         notes=notes,
     )
@@ -143,20 +146,37 @@ def ratio_figures(series: Series, settings: RatioSettings) -> dict[str, Any]:
 
 
 def daily_rows(series: Series) -> list[dict[str, Any]]:
-    """The result's `daily`: a row for each day that has records."""
-    arrays = (series.raw, series.ratio, series.median, series.insolation, series.rain)
-    numbers = np.where(np.isfinite(arrays), arrays, np.array(None)).T.tolist()
-    names = ("raw_ratio", "ratio", "median", "insolation", "rain")
+    """The result's `daily`: a row for each calendar day."""
+    columns = {
+        "raw_ratio": series.raw,
+        "offset": series.offset,
+        "ratio": series.ratio,
+        "median": series.median,
+        "insolation": series.insolation,
+        "rain": series.rain,
+    }
+    rows = zip(*map(numbers, columns.values()), strict=True)
     return [
         {
-            "date": day.date.isoformat(),
-            **dict(zip(names, numbers[index], strict=True)),
+            "date": series.date(index).isoformat(),
+            **dict(zip(columns, row, strict=True)),
             "provisional": bool(series.provisional[index]),
-            "reason": "excluded by an event" if series.excluded[index] else day.reason,
+            "reason": _reason(series.days[index], series.excluded[index]),
         }
-        for index, day in enumerate(series.days)
-        if day is not None
+        for index, row in enumerate(rows)
     ]
+
+
+def numbers(values: Floats) -> list[float | None]:
+    """`values` as JSON can hold them: plain floats, and None for NaN."""
+    plain: list[float | None] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+    return plain
+
+
+def _reason(day: Day | None, excluded: bool) -> str | None:
+    if day is None:
+        return "no records"
+    return "excluded by an event" if excluded else day.reason
 
 
 def _column(days: Sequence[Day | None], field: str) -> Floats:
@@ -184,13 +204,13 @@ def _without_strays(days: list[Day]) -> tuple[list[Day], list[str]]:
 
 def _calibrate(
     raw: Floats, logged: list[int], unfinished: bool, settings: RatioSettings
-) -> tuple[dict[int, float], Floats, Flags]:
-    """The offset by the day on which it starts, the ratio, and which days are provisional."""
-    ratio, provisional = raw.copy(), np.zeros(len(raw), dtype=bool)
+) -> tuple[dict[int, float], Flags]:
+    """The offset by the day on which it starts, and which days are provisional."""
+    provisional = np.zeros(len(raw), dtype=bool)
     provisional[-1:] = True
     valid = np.flatnonzero(np.isfinite(raw))
     if not len(valid):
-        return {}, ratio, provisional
+        return {}, provisional
     median = moving_median(raw, settings.median_days)
     reach = (settings.median_days - 1) // 2  # the days ahead that a median looks
     last_final = valid[-1] - (unfinished and valid[-1] == len(raw) - 1)
@@ -199,8 +219,7 @@ def _calibrate(
     for index in sorted({int(valid[0]), *(day for day in logged if valid[0] < day <= valid[-1])}):
         week = valid[np.searchsorted(valid, index) :][: settings.calibration_days]
         offsets[index] = 1 - float(median[week].mean())
-        ratio[index:] = raw[index:] + offsets[index]
         if len(week) < settings.calibration_days or week[-1] + reach > last_final:
             unsettled = min(unsettled, index)
     provisional[valid[valid + reach >= unsettled]] = True
-    return offsets, ratio, provisional
+    return offsets, provisional

@@ -18,3 +18,16 @@ class RatioSettings:
     median_days: Annotated[int, Meta(ge=1, le=91)] = 11
     calibration_days: Annotated[int, Meta(ge=1, le=90)] = 7
     negligible_ratio: Annotated[float, Meta(ge=0.5, le=1)] = 0.99  # above it, the class is ">99%"
+    wet_day_mm: Annotated[float, Meta(ge=0, le=100)] = 0.3  # more rain than this may clean
+
+    # The best estimate: how far the two cells' gains drift apart in a year, at first guess
+    gain_drift: Annotated[float, Meta(ge=0.0002, le=0.05)] = 0.002
+
+    # Findings. Steps, losses and noise are fractions of the ratio.
+    cleaning_step: Annotated[float, Meta(gt=0, le=1)] = 0.005  # the least rise that is reported
+    dust_step: Annotated[float, Meta(gt=0, le=1)] = 0.02  # the least drop that is a dust event
+    overdue_days: Annotated[int, Meta(ge=1, le=3650)] = 30  # without a logged wash
+    overdue_loss: Annotated[float, Meta(gt=0, le=1)] = 0.03  # the clean cell's, before a wash
+    max_noise: Annotated[float, Meta(gt=0, le=1)] = 0.007  # standard deviation of a day's ratio
+    max_bias: Annotated[float, Meta(gt=0, le=1)] = 0.015  # drift upward, or change with the hour
+    max_clock_hours: Annotated[float, Meta(gt=0, le=12)] = 1.75  # from noon to the sun's peak
