@@ -1,0 +1,144 @@
+"""The options of every command that reads a logger's file."""
+
+import codecs
+import dataclasses
+import difflib
+import functools
+import math
+from collections.abc import Callable, Sequence
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any
+
+import click
+
+from agent.files.options import PLANT_CHANNELS, STATION_CHANNELS, FileOptions
+from agent.times import parse_zone
+
+# For an argument or option that names a file, a folder, or `-` for standard input.
+INPUT_PATH = click.Path(allow_dash=True, readable=False, path_type=Path)
+
+CHANNELS = tuple(dict.fromkeys(STATION_CHANNELS + PLANT_CHANNELS))
+
+
+def _pairs(
+    known: Sequence[str], _: click.Context, option: click.Parameter, given: Sequence[str]
+) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in given:
+        name, _equals, value = (part.strip() for part in text.partition("="))
+        name = name.lower().replace("-", "_")
+        if not value:
+            raise click.BadParameter(f"{text!r} is not of the form {option.metavar}")
+        if name not in known:
+            nearest = difflib.get_close_matches(name, known, n=1)
+            hint = f"did you mean {nearest[0]}?" if nearest else f"use one of {', '.join(known)}"
+            raise click.BadParameter(f"{name!r} is no channel: {hint}")
+        if pairs.setdefault(name, value) != value:
+            raise click.BadParameter(f"{name} is given twice")
+    return pairs
+
+
+def _zone(_: click.Context, __: click.Parameter, name: str | None) -> tzinfo | None:
+    try:
+        return None if name is None else parse_zone(name)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _current(_: click.Context, __: click.Parameter, amps: float | None) -> float | None:
+    if amps is not None and not 1e-6 <= amps < math.inf:
+        raise click.BadParameter("give the clean cell's current at 1000 W/m², above 0")
+    return amps
+
+
+def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    try:
+        if name is not None:
+            "".encode(codecs.lookup(name).name)  # refuses codecs that are not for text
+            b"text".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"{name!r} is unknown: use a name like cp1252") from None
+    return name
+
+
+def _choice(flag: str, *choices: str, help: str) -> Callable[[Any], Any]:
+    return click.option(flag, type=click.Choice(choices, case_sensitive=False), help=help)
+
+
+_OPTIONS = (
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="CHANNEL=HEADER",
+        callback=functools.partial(_pairs, ("timestamp", *CHANNELS, "date", "event", "until")),
+        help="Which column is timestamp, isc_clean, isc_soiled, poa, rain, temp_clean or "
+        "temp_soiled. The usual headers need no option.",
+    ),
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        callback=_zone,
+        help="The station's zone: America/Phoenix or UTC+01:00. Stamps without an offset are "
+        "taken as its standard time.",
+    ),
+    click.option(
+        "--file-timezone",
+        metavar="ZONE",
+        callback=_zone,
+        help="The zone of stamps without an offset, if it is another or follows daylight saving.",
+    ),
+    _choice(
+        "--stamps",
+        *("start", "end"),
+        help="Which end of its interval a stamp marks: start, but end for TOA5.",
+    ),
+    click.option(
+        "--isc-stc",
+        type=float,
+        metavar="AMPS",
+        callback=_current,
+        help="With no POA sensor, take POA as 1000 × isc_clean / AMPS.",
+    ),
+    click.option(
+        "--unit",
+        "units",
+        multiple=True,
+        metavar="CHANNEL=UNIT",
+        callback=functools.partial(_pairs, CHANNELS),
+        help="A column's unit, if the file does not say: rain=in, poa=kW/m2, isc_clean=mA.",
+    ),
+    _choice("--date-order", "dmy", "mdy", "ymd", help="How to read a date such as 01/02/2024."),
+    _choice("--decimal", "point", "comma", help="The decimal mark, in a number such as 1,234."),
+    _choice(
+        "--rain-kind",
+        *("interval", "total"),
+        help="Whether a row holds the rain of its interval, or a running total.",
+    ),
+    _choice(
+        "--repeats",
+        *("first", "last", "mean"),
+        help="What to take where rows have one time but different values.",
+    ),
+    click.option("--sheet", metavar="NAME", help="Which sheet of a workbook to read."),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        callback=_encoding,
+        help="The code page, if headers come out garbled: cp1251, shift_jis.",
+    ),
+)
+
+
+def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options to a command, which gets them as one argument: `file_options`."""
+
+    @functools.wraps(command)
+    def with_options(*arguments: Any, **named: Any) -> Any:
+        given = {field.name: named.pop(field.name) for field in dataclasses.fields(FileOptions)}
+        return command(*arguments, file_options=FileOptions(**given), **named)
+
+    for option in reversed(_OPTIONS):
+        option(with_options)
+    return with_options
