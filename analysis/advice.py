@@ -31,15 +31,20 @@ class Soiling:
     """What the other methods found. Arrays have one value a calendar day."""
 
     loss: Floats  # as a fraction; NaN where missing. The last value is the current loss.
+    bounds: tuple[float, float] | None  # the current loss's 95% interval
     rate: float | None  # a fraction a day, negative
     periods: list[DryPeriod]
     washed: Flags
     cleaned_unseen: Flags  # on a day whose rain is not known
 
 
-def advise(series: Series, soiling: Soiling, settings: Settings) -> dict[str, Any]:
+def advise(
+    series: Series, soiling: Soiling, findings: list[dict[str, str]], settings: Settings
+) -> dict[str, Any]:
     """The result's `advice`. Losses and gains are fractions of the clean yield."""
     advice: dict[str, Any] = {**dict.fromkeys(KEYS), "action": "unknown", "costs": []}
+    if any(finding["kind"] == "cells-swapped" for finding in findings):
+        return advice | {"message": "No advice: the cells look swapped, so the loss is not known."}
     known = np.flatnonzero(np.isfinite(soiling.loss))
     if not len(known):
         return advice | {"message": "No advice yet: too few days with a ratio. Keep logging."}
@@ -58,7 +63,7 @@ def advise(series: Series, soiling: Soiling, settings: Settings) -> dict[str, An
     if hold := _hold(series, soiling, int(known[-1]), settings):
         return advice | hold
     advice |= _today(climate, loss, rate, settings)
-    return advice | {"message": _message(advice, series, settings)}
+    return advice | {"message": _message(advice, soiling, settings)}
 
 
 def _daily_income(settings: Settings) -> float | None:
@@ -168,7 +173,7 @@ def _today(climate: Climate, loss: float, rate: float, settings: Settings) -> di
     return today
 
 
-def _message(advice: dict[str, Any], series: Series, settings: Settings) -> str:
+def _message(advice: dict[str, Any], soiling: Soiling, settings: Settings) -> str:
     loss = f"the loss is {advice['current_loss']:.1%}"
     if advice["action"] == "needs-prices" or settings.wash_cost is None:
         missing = [
@@ -189,12 +194,16 @@ def _message(advice: dict[str, Any], series: Series, settings: Settings) -> str:
                 f" It pays from a loss of {advice['wash_at_loss']:.1%}:"
                 f" after about {_days(advice['days_until_wash'])} more with no rain."
             )
+    if soiling.bounds and advice["wash_at_loss"] is not None:
+        low, high = soiling.bounds
+        if low < advice["wash_at_loss"] < high:
+            message += f" It is a close call: the loss may be {max(low, 0):.1%} to {high:.1%}."
     if advice["best_interval_days"] is None:
         message += " No fixed schedule pays here."
     else:
         message += f" The cheapest fixed schedule is a wash {advice['schedule']}."
-    if len(series) < YEAR_DAYS:
-        message += f" This takes the whole year to be like these {len(series)} days."
+    if len(soiling.loss) < YEAR_DAYS:
+        message += f" This takes the whole year to be like these {len(soiling.loss)} days."
     return message
 
 

@@ -32,4 +32,4 @@ def cleaning_cost(
 
 def money(amount: float) -> str:
     """An amount in no named currency, with cents only where they matter."""
-    return f"{amount:,.2f}" if amount < 1000 else f"{amount:,.0f}"
+    return f"{amount:,.2f}".removesuffix(".00") if amount < 1000 else f"{amount:,.0f}"

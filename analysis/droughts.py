@@ -55,7 +55,8 @@ def rain_recoveries(
     ending = {period.stop: period for period in periods}
     rows = []
     for (_, dry_from), (start, stop) in pairwise([(0, 0), *runs(wet)]):
-        if start - dry_from < settings.recovery_dry_days:
+        dry_days = int(np.isfinite(series.rain[dry_from:start]).sum())  # as the gauge saw them
+        if dry_days < settings.recovery_dry_days:
             continue
         # Dust keeps falling in the week on each side. Without its slope the step reads too small.
         dry = ending[start]
@@ -69,7 +70,7 @@ def rain_recoveries(
         rows.append(
             {
                 "date": series.date(start).isoformat(),
-                "dry_days": start - dry_from,
+                "dry_days": dry_days,
                 "rain": round(float(np.nansum(series.rain[start:stop])), 3),
                 "before": number(before),
                 "after": number(after),

@@ -1,5 +1,6 @@
 """Runs every method on a station's days, and assembles what `analyze --json` prints."""
 
+import datetime
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -14,13 +15,14 @@ from analysis.dry_periods import (
     find_dry_periods,
     period_row,
     soiling_rate,
+    steps_up,
     unexplained_cleanings,
     why_no_rate,
 )
 from analysis.findings import list_findings
 from analysis.frp import frp_figures
 from analysis.inputs import CALIBRATION, SOILED_CELL_WASHED, Day, Event
-from analysis.ratio import Series, build_series, daily_rows, moving_median, ratio_figures
+from analysis.ratio import Series, build_series, daily_rows, moving_median, numbers, ratio_figures
 from analysis.settings import Settings
 from analysis.srr_figures import srr_figures
 from analysis.srr_profiles import run_srr
@@ -46,12 +48,17 @@ def analyze(
     plant = _is_plant(days)
     values, shifts = (performance, on_yield) if plant else (series.ratio, on_ratio)
     washed = series.logged(SOILED_CELL_WASHED, CALIBRATION) | estimate.soiled_cell_washed
+    if plant:
+        washed |= steps_up(series.rain, shifts.intervals, settings)
     unseen = unexplained_cleanings(series.rain, shifts.intervals)
     periods = find_dry_periods(values, series.rain, washed | unseen, settings)
     rate = soiling_rate(periods)
     frp, why_no_frp = frp_figures(series, values, periods, settings)
-    loss = 1 - moving_median(values, settings.median_days) if plant else _loss(series, estimate)
-    soiling = Soiling(loss, estimate.figures["soiling_rate"] or rate, periods, washed, unseen)
+    loss = _plant_loss(values, settings) if plant else _station_loss(series, estimate)
+    best = estimate.figures
+    bounds = best["current_low"] and (1 - best["current_high"], 1 - best["current_low"])
+    soiling = Soiling(loss, bounds or None, best["soiling_rate"] or rate, periods, washed, unseen)
+    daily, findings = daily_rows(series), list_findings(series, estimate, settings)
 
     result = {
         "basis": "performance" if plant else "ratio",
@@ -59,17 +66,19 @@ def analyze(
         "valid_days": int(np.isfinite(values).sum()),
         "soiling_rate": rate,
         "notes": [],
-        "coverage": _coverage(series, values),
-        "best_estimate": estimate.figures,
-        "advice": advise(series, soiling, settings),
-        "findings": list_findings(series, estimate, settings),
+        "coverage": _coverage(series, values, daily),
+        "best_estimate": best,
+        "advice": advise(series, soiling, findings, settings),
+        "findings": findings,
         "dry_periods": [period_row(period, series) for period in periods],
         "srr": srr_figures(on_ratio, series, settings),
         "srr_yield": srr_figures(on_yield, series, settings),
         **frp,
         "droughts": droughts(series, values, washed | unseen, settings),
         "rain_recoveries": rain_recoveries(series, values, periods, settings),
-        "daily": daily_rows(series),
+        "daily": daily,
+        # Apart from `daily`, whose old rows must stay as they are: a new day may rescale these.
+        "performance": numbers(performance),
     }
     missing = {
         "soiling rate yet": why_no_rate(periods, settings) if rate is None else None,
@@ -77,7 +86,8 @@ def analyze(
         "SRR on the performance metric": on_yield.reason,
         "FRP": why_no_frp,
     }
-    return result | {"notes": [*series.notes, *_notes(result, missing), *estimate.notes]}
+    notes = [*_notes(result, missing), *series.notes]
+    return result | {"notes": notes + estimate.notes if result["soiling_ratio"] else notes}
 
 
 def _is_plant(days: Sequence[Day]) -> bool:
@@ -95,24 +105,24 @@ def _normalised(performance: Floats, settings: Settings) -> Floats:
     return np.where(producing, performance / clean, np.nan)
 
 
-def _loss(series: Series, estimate: Estimate) -> Floats:
+def _plant_loss(performance: Floats, settings: Settings) -> Floats:
+    """Smoothed before it is scaled, or the noise of the best days would count as a loss."""
+    return 1 - _normalised(moving_median(performance, settings.median_days), settings)
+
+
+def _station_loss(series: Series, estimate: Estimate) -> Floats:
     """The best estimate's daily loss, up to the day of its current ratio."""
     loss = 1 - estimate.ratio
     if current := estimate.figures["current_date"]:
-        today = (series.start.fromisoformat(current) - series.start).days
+        today = (datetime.date.fromisoformat(current) - series.start).days
         loss[today] = 1 - estimate.figures["current_ratio"]
         loss[today + 1 :] = np.nan
     return loss
 
 
-def _coverage(series: Series, values: Floats) -> dict[str, Any]:
-    def reason(index: int) -> str:
-        day = series.days[index]
-        if series.excluded[index]:
-            return "excluded by an event"
-        return "no records" if day is None else day.reason or "no value"
-
-    reasons = Counter(map(reason, np.flatnonzero(np.isnan(values)).tolist()))
+def _coverage(series: Series, values: Floats, daily: list[dict[str, Any]]) -> dict[str, Any]:
+    invalid = np.flatnonzero(np.isnan(values)).tolist()
+    reasons = Counter(daily[index]["reason"] or "no value" for index in invalid)
     return {
         "start": series.date(0).isoformat() if len(series) else None,
         "end": series.date(len(series) - 1).isoformat() if len(series) else None,
@@ -133,13 +143,15 @@ def _notes(result: dict[str, Any], missing: dict[str, str | None]) -> list[str]:
     notes = [f"No {what}: {reason}." for what, reason in missing.items() if reason]
     if result["basis"] == "performance":
         notes.append(
-            "With no clean cell there is no soiling ratio, and no SRR on it. The other methods"
-            " use the performance index."
+            "With no clean cell there is no soiling ratio and no best estimate. The other methods"
+            " use the performance index, and take whatever lowers it slowly for dust."
         )
     elif result["weighted_ratio"] is None:
         notes.append("No weighted ratio: no valid day has an insolation.")
     if not coverage["days_with_rain_data"]:
         notes.append("No rain data: the dry periods are SRR's intervals, and no drought is listed.")
     elif unknown := coverage["days"] - coverage["days_with_rain_data"]:
-        notes.append(f"Days whose rain is not known: {unknown}. SRR's cleanings stand in for it.")
+        notes.append(
+            f"Days whose rain is not known: {unknown}. There, a step up ends a dry period."
+        )
     return notes

@@ -15,7 +15,6 @@ Days = Annotated[int, Meta(ge=2, le=365)]
 @dataclass(frozen=True)
 class Settings(RatioSettings):
     # The soiling rate
-    wet_day_mm: Millimetres = 0.3  # a day with more is wet; one bucket tip of dew is less
     min_dry_days: Days = 14
     min_valid_share: Share = 0.5  # of a dry period's days
     min_r2: Share = 0.1

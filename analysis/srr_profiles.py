@@ -19,6 +19,8 @@ from analysis.arrays import Floats, quantiles, runs, weights_of
 from analysis.settings import Settings
 from analysis.srr_intervals import OUTAGE, Interval, find_intervals
 
+MAX_VALUE = 2.0  # a series in percent or in kWh would give slopes as many times too steep
+
 
 @dataclass(frozen=True)
 class Profiles:
@@ -69,7 +71,8 @@ def srr(
     `reps` profiles are drawn. `options` are keys of the `[analysis]` table, such as
     `variant="paper"`, `cleaning="rain"` or `recovery="perfect"`.
 
-    Data that give no ratio give a result that says why. A bad argument raises ValueError.
+    The result's ratios are fractions, and its slopes fractions a day. Data that give no ratio
+    give a result that says why. A bad argument raises ValueError, and an unknown one TypeError.
     """
     given = {"reps": reps, "seed": seed, **options}
     plain = {key: v.item() if isinstance(v, np.generic) else v for key, v in given.items()}
@@ -78,11 +81,18 @@ def srr(
         settings = msgspec.convert(plain, Settings)
     except msgspec.ValidationError as error:
         raise ValueError(str(error)) from None
-    values, sun = np.asarray(performance_index, float), np.asarray(insolation, float)
-    wet = None if rain is None else np.asarray(rain, float)
+    values, sun = _floats(performance_index), _floats(insolation)
+    wet = None if rain is None else _floats(rain)
     if values.ndim != 1 or any(s is not None and s.shape != values.shape for s in (sun, wet)):
         raise ValueError("the series must be of one length, with one value a day")
-    return run_srr(np.where(np.isfinite(values), values, np.nan), sun, wet, settings)
+    return run_srr(values, sun, wet, settings)
+
+
+def _floats(series: ArrayLike) -> Floats:
+    """NaN for whatever is missing: None, an infinity, or an entry that is masked."""
+    values = np.asarray(series, float)
+    masked = series.mask if hasattr(series, "filled") and hasattr(series, "mask") else False
+    return np.where(np.isfinite(values) & np.logical_not(masked), values, np.nan)
 
 
 def run_srr(
@@ -91,6 +101,9 @@ def run_srr(
     """`srr`, on arrays and settings that are known to be sound."""
     if settings.cleaning in ("rain", "both") and (rain is None or np.isnan(rain).all()):
         return SrrResult(None, None, None, [], f'cleaning = "{settings.cleaning}" needs rain data')
+    if np.count_nonzero(values > MAX_VALUE) > np.count_nonzero(values <= MAX_VALUE):
+        reason = f"most values are above {MAX_VALUE:g}: divide them by their level when clean"
+        return SrrResult(None, None, None, [], reason)
     intervals = find_intervals(values, rain, settings)
     if not any(interval.valid for interval in intervals):
         reason = "no interval between cleanings shows a clear decline yet"
@@ -100,6 +113,8 @@ def run_srr(
     if ratios is None:
         return SrrResult(None, None, None, intervals, "no insolation to weight the days by")
     median, low, high = median_and_bounds(ratios, settings)
+    if not low > 0:
+        return SrrResult(None, None, None, intervals, "the fitted slopes run below a ratio of 0")
     return SrrResult(median, low, high, intervals, None, profiles)
 
 

@@ -11,6 +11,7 @@ from analysis.arrays import Floats
 
 ALL_PAIRS_LIMIT = 700  # points; more than these are not paired all at once
 SAMPLED_PAIRS = 200_000
+BRACKET_ERRORS = 4  # standard errors of a sampled rank
 
 
 class Line(NamedTuple):
@@ -103,7 +104,7 @@ def _select_slopes(x: Floats, y: Floats, ranks: list[int], pairs: int) -> list[f
     run, rise = x[first] - x[second], y[first] - y[second]
     sample = np.sort(rise[run != 0] / run[run != 0])
     sample = np.concatenate([[-np.inf], sample, [np.inf]])
-    margin = 2 / math.sqrt(len(sample))  # four standard errors of a sampled rank
+    margin = BRACKET_ERRORS * 0.5 / math.sqrt(len(sample))
     while True:
         shares = np.clip([min(ranks) / pairs - margin, max(ranks) / pairs + margin], 0, 1)
         floor, ceiling = sample[np.rint(shares * (len(sample) - 1)).astype(int)]

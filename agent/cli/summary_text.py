@@ -1,0 +1,118 @@
+"""A result as an operator reads it: the loss, the rate, how sure we are, and what to do."""
+
+import textwrap
+from typing import Any
+
+import click
+
+from agent.cli.options import printable
+
+WIDTH = 79
+LABEL_WIDTH = 17
+SHOWN_FINDINGS = 3
+
+Row = tuple[str, str]
+
+
+def summary_text(result: dict[str, Any], every_finding: bool = False) -> str:
+    """At most 79 columns wide, with bold headings that `click.echo` drops in a pipe."""
+    coverage = result["coverage"]
+    if not coverage["days"]:
+        return "\n".join(_wrapped(result["notes"][0], ""))
+    span = (
+        f"{coverage['start']} to {coverage['end']}:"
+        f" {result['valid_days']} of {coverage['days']} days valid"
+    )
+    sections = [
+        _estimate(result),
+        ("What to do", _wrapped(result["advice"]["message"])),
+        _findings(result["findings"], every_finding),
+        ("Published methods", _labelled(_published_rows(result))),
+        ("Notes", [line for note in result["notes"] for line in _wrapped(note, "  - ")]),
+    ]
+    blocks = [
+        "\n".join([click.style(title, bold=True), *lines]) for title, lines in sections if lines
+    ]
+    return "\n\n".join([span, *blocks])
+
+
+def _estimate(result: dict[str, Any]) -> tuple[str, list[str]]:
+    best, srr, advice = result["best_estimate"], result["srr_yield"], result["advice"]
+    if result["basis"] == "ratio":
+        return "Best estimate (95% intervals in brackets)", _labelled(_best_rows(best))
+    rows = []
+    if advice["current_loss"] is not None:
+        rows.append(("Latest loss", f"about {advice['current_loss']:.1%} on {advice['date']}"))
+    if srr["weighted_ratio"] is not None:
+        loss = _loss(srr["weighted_ratio"], srr["low"], srr["high"])
+        rows.append(("Average loss", f"{loss} by SRR, whose interval is often too narrow"))
+    return "From the plant's yield", _labelled(rows)
+
+
+def _best_rows(best: dict[str, Any]) -> list[Row]:
+    rows = []
+    if best["current_ratio"] is not None:
+        loss = _loss(best["current_ratio"], best["current_low"], best["current_high"])
+        rows.append(("Latest loss", f"{loss} on {best['current_date']}"))
+    if best["weighted_ratio"] is not None:
+        loss = _loss(best["weighted_ratio"], best["low"], best["high"])
+        rows.append(("Average loss", f"{loss}, weighted by sunshine"))
+    if best["soiling_rate"] is not None:
+        rows.append(("Dust builds by", f"{0 - best['soiling_rate']:.3%} a dry day"))
+    return rows
+
+
+def _loss(ratio: float, low: float, high: float) -> str:
+    return f"{1 - ratio:z.2%} ({1 - high:z.2%} to {1 - low:z.2%})"
+
+
+def _published_rows(result: dict[str, Any]) -> list[Row]:
+    if not result["valid_days"]:
+        return []
+    rate = "not available"
+    if used := sum(period["used"] for period in result["dry_periods"]):
+        rate = f"{result['soiling_rate']:.3%} a day, from {used} dry period{'s' * (used > 1)}"
+    if result["basis"] == "performance":
+        return [("SRR", _srr(result["srr_yield"])), ("Soiling rate", rate)]
+    ratio = f"{result['soiling_ratio']:.4f}"
+    if result["soiling_class"]:
+        ratio += f" (class {result['soiling_class']})"
+    if result["weighted_ratio"] is not None:
+        ratio += f", or {result['weighted_ratio']:.4f} weighted by sunshine"
+    return [("Soiling ratio", ratio), ("Soiling rate", rate), ("SRR", _srr(result["srr"]))]
+
+
+def _srr(srr: dict[str, Any]) -> str:
+    if srr["weighted_ratio"] is None:
+        return "not available"
+    ratio = srr["weighted_ratio"]
+    return f"{ratio:.4f} ({srr['low']:.4f} to {srr['high']:.4f}), a loss of {1 - ratio:.2%}"
+
+
+def _findings(findings: list[dict[str, str]], every: bool) -> tuple[str, list[str]]:
+    """Of many findings, the latest of each kind: a run of one kind must not hide another."""
+    shown = findings
+    if not every and len(findings) > SHOWN_FINDINGS:
+        latest = {finding["kind"]: finding for finding in findings}
+        shown = sorted(latest.values(), key=lambda finding: finding["date"])
+    title = "Findings"
+    if len(shown) < len(findings):
+        title += f" (the latest of each kind; `analyze --details` lists all {len(findings)})"
+    lines = []
+    for finding in shown:
+        lines += [f"  {finding['date']}  {finding['kind']}", *_wrapped(finding["message"], " " * 4)]
+    return title, lines
+
+
+def _labelled(rows: list[Row]) -> list[str]:
+    return [line for label, text in rows for line in _wrapped(text, f"  {label:<{LABEL_WIDTH}}")]
+
+
+def _wrapped(text: str, lead: str = "  ") -> list[str]:
+    return textwrap.wrap(
+        printable(text),
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,121 @@
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+
+from analysis.cost import cleaning_cost
+from analysis.replay import Climate, fit_rain
+from tests.analysis.made_days import analyze, decline, event, iso, noise, plant, sawtooth, station
+
+PRICES = {"energy": 20, "price": 0.15, "wash_cost": 15}
+
+
+def desert(days_since_wash):
+    """No rain, 0.2% a day, and the soiled cell washed every 100 days."""
+    ratios, _ = sawtooth([100] * 4 + [days_since_wash + 1])
+    washes = [event(day, "soiled-cell-washed") for day in range(0, 401, 100)]
+    return station(ratios), washes + [event(day, "clean-cell-washed") for day in range(len(ratios))]
+
+
+def test_the_worked_example():
+    assert cleaning_cost(0.002, 30, 20, 15, 0.15) == pytest.approx(
+        {
+            "mean_loss": 0.03,
+            "energy_lost_kwh": 219,
+            "annual_wash_cost": 182.5,
+            "cost_per_kwh": 182.5 / 219,
+            "value_lost": 32.85,
+            "best_interval_days": math.sqrt(5000),
+        }
+    )
+
+
+def test_with_no_rain_the_replay_agrees_with_the_calculator():
+    advice = analyze(*desert(30), **PRICES)["advice"]
+    assert advice["best_interval_days"] == pytest.approx(70.7, abs=2)
+    assert advice["wash_at_loss"] == pytest.approx(0.002 * 70.7, rel=0.04)
+    [monthly] = [row for row in advice["costs"] if row["interval_days"] == 30]
+    assert (monthly["value_lost"], monthly["annual_wash_cost"]) == pytest.approx(
+        (32.85, 182.5), rel=0.03
+    )
+    assert (advice["action"], advice["days_until_wash"]) == ("wait", pytest.approx(41, abs=4))
+
+
+def test_a_wash_is_due_past_the_cheapest_interval():
+    advice = analyze(*desert(85), **PRICES)["advice"]
+    assert (advice["action"], advice["days_until_wash"]) == ("wash", 0)
+    assert advice["message"].startswith("Wash now")
+    assert "close call" not in advice["message"]
+
+
+def test_a_close_call_is_called_one():
+    days, events = desert(60)
+    gain = analyze(days, events, **PRICES)["advice"]["wash_gain"]
+    assert (
+        "close call" in analyze(days, events, **PRICES | {"wash_cost": gain})["advice"]["message"]
+    )
+
+
+def test_where_rain_washes_often_no_schedule_pays():
+    advice = analyze(station(*sawtooth([20] * 20)), **PRICES)["advice"]
+    assert (advice["action"], advice["schedule"]) == ("wait", "never")
+    assert advice["best_interval_days"] is None
+    assert advice["gain_always_clean"] == pytest.approx(0.019, rel=0.1)
+    assert advice["never_annual_cost"] == pytest.approx(0.019 * 3 * 365, rel=0.1)
+
+
+def test_one_wash_in_the_middle_of_the_longest_drought():
+    advice = analyze(station(*sawtooth([25] * 4 + [165] + [25] * 4, -0.001)))["advice"]
+    assert advice["one_wash_date"] == iso(183)
+    assert advice["gain_one_wash"] == pytest.approx(0.083 * 82 / 365, rel=0.05)
+
+
+def test_the_same_loss_pays_less_just_before_the_rains():
+    def gain(days):
+        ratios, rain = (np.tile(values, 2) for values in sawtooth([200] + [15] * 11, -0.001))
+        return analyze(station(ratios[:days], rain[:days]))["advice"]["wash_gain_days"]
+
+    assert gain(365 + 195) < gain(365 + 120) / 2
+
+
+def test_without_prices_the_advice_names_those_missing():
+    advice = analyze(*desert(30), energy=20)["advice"]
+    assert (advice["action"], advice["costs"]) == ("needs-prices", [])
+    assert "price, wash_cost" in advice["message"]
+    assert advice["wash_gain_days"] == pytest.approx(0.06 * 30 / 2, rel=0.1)
+
+
+@pytest.mark.parametrize("free", ["price", "wash_cost"])
+def test_a_price_of_nothing_is_a_price(free):
+    advice = analyze(*desert(30), **PRICES | {free: 0})["advice"]
+    assert advice["action"] == ("wash" if free == "wash_cost" else "wait")
+
+
+def test_rain_after_the_last_ratio_holds_the_wash_back():
+    days, events = desert(85)
+    days[-1] = dataclasses.replace(days[-1], rain=12.0, late_rain=12.0)
+    advice = analyze(days, events, **PRICES)["advice"]
+    assert advice["action"] == "wait"
+    assert "it has rained" in advice["message"]
+
+
+def test_an_old_ratio_gives_no_advice_for_today():
+    advice = analyze(station(np.append(decline(90), [np.nan] * 20)), **PRICES)["advice"]
+    assert advice["action"] == "unknown"
+    assert iso(89) in advice["message"]
+
+
+def test_a_clean_plants_noise_is_no_loss():
+    ratios, rain = sawtooth([50] * 6, size=0)
+    values = np.append(ratios, np.ones(60)) + noise(360, 0.01)
+    advice = analyze(plant(values, np.append(rain, np.full(60, 5))))["advice"]
+    assert advice["current_loss"] < 0.008
+
+
+def test_the_replay_finds_how_much_rain_cleans():
+    rain = np.zeros(400)
+    rain[::20] = np.resize([0.5, 1.5, 2.5, 4, 8], 20)
+    dust = np.full(400, 0.002)
+    loss = Climate(dust, np.where(rain > 2, 0.3, 1), np.full(400, 1 / 400)).losses()
+    assert fit_rain(dust, rain, np.zeros(400, dtype=bool), loss + noise(400)) == (2, 0.7)
