@@ -2,30 +2,85 @@
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Meta
+
+Table = Literal["input", "holding"]
+NumberType = Literal["uint16", "int16", "uint32", "int32", "float32"]
+WordOrder = Literal["big", "little"]
+Parity = Literal["N", "E", "O"]
+Baud = Annotated[int, Meta(ge=300, le=1_000_000)]
+Unit = Annotated[int, Meta(ge=0, le=255)]
+Address = Annotated[int, Meta(ge=0, le=65535)]
+RegisterCount = Annotated[int, Meta(ge=1, le=125)]
+Pause = Annotated[float, Meta(ge=0, le=10)]
+Positive = Annotated[float, Meta(gt=0)]
 
 
 @dataclass(frozen=True)
 class BusSettings:
     url: str  # a serial port's path, tcp://host:port or rtu-tcp://host:port
-    baud: Annotated[int, Meta(ge=300, le=1_000_000)] = 9600
-    parity: Literal["N", "E", "O"] = "N"
+    baud: Baud = 9600
+    parity: Parity = "N"
     stop_bits: Literal[1, 2] = 1
     timeout_seconds: Annotated[float, Meta(gt=0, le=30)] = 0.5
+    pause_seconds: Pause = 0.0  # of quiet before each request
+
+    def __post_init__(self) -> None:
+        try:
+            known = self.scheme in ("tcp", "rtu-tcp") and self.address[0].encode("idna")
+        except ValueError:
+            known = False
+        if not (self.url.strip() and self.url.isprintable() and (known or not self.scheme)):
+            raise ValueError(
+                "url must be a serial port's path, tcp://host:502 or rtu-tcp://host:4001"
+            )
+
+    @property
+    def scheme(self) -> str:
+        """`tcp`, `rtu-tcp`, or nothing for a serial port."""
+        scheme, found, _ = self.url.partition("://")
+        return (scheme.lower() or found) if found else ""
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.url)
+        return parts.hostname or "", 502 if parts.port is None else parts.port
+
+    @property
+    def line(self) -> str:
+        """The serial settings as manuals write them: `9600 8N1`."""
+        return f"{self.baud} 8{self.parity}{self.stop_bits}"
 
 
 @dataclass(frozen=True)
 class ChannelSettings:
+    """What is left out comes from the profile, or else has the default of `Quantity`."""
+
     bus: str
-    unit: Annotated[int, Meta(ge=0, le=255)] = 1
+    unit: Unit | None = None
     profile: str | None = None
     quantity: str | None = None
-    table: Literal["input", "holding"] = "input"
-    address: Annotated[int, Meta(ge=0, le=65535)] | None = None
-    type: Literal["uint16", "int16", "uint32", "int32", "float32"] = "uint16"
-    word_order: Literal["big", "little"] = "big"
-    scale: float = 1.0
+    table: Table | None = None
+    address: Address | None = None
+    type: NumberType | None = None
+    word_order: WordOrder | None = None
+    missing: tuple[float, ...] | None = None
+    max_registers: RegisterCount | None = None
+    scale: float = 1.0  # with a profile, these two apply to the profile's value
     offset: float = 0.0
-    missing: tuple[float, ...] = ()
+    shunt_ohms: Positive | None = None  # turns volts into amperes
+    units: str | None = None
+    min: float | None = None
+    max: float | None = None
     counter: bool | None = None  # a running total; by default only `rain` is one
+    wraps_at: Positive | None = None
+
+    def __post_init__(self) -> None:
+        if self.profile is None and self.quantity is not None:
+            raise ValueError("quantity needs a profile: `soiling-agent profiles` lists them")
+        if self.profile is None and self.address is None:
+            raise ValueError("give a profile and its quantity, or the register's address")
+        if self.scale == 0:
+            raise ValueError("scale must not be 0")

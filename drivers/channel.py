@@ -1,0 +1,191 @@
+"""A channel's settings joined with its profile: what to ask for, and what the answer means."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from drivers.lines import parse
+from drivers.modbus import Block
+from drivers.profile import Profile, Quantity, load_profile
+from drivers.registers import from_words, width
+from drivers.settings import ChannelSettings
+from drivers.toml_tables import TableError, suggest
+from drivers.trouble import Problem
+
+Raw = tuple[int, ...] | str
+
+CELLS = ("isc_clean", "isc_soiled")
+MAX_EXPONENT = 6
+# What nature allows, for channels whose settings and profile give no limits.
+LIMITS_BY_UNITS = {"W/m²": (-50, 2000), "°C": (-70, 120), "A": (-1, 100), "mm": (0, math.inf)}
+CELL_LIMITS = (-100, 100_000)  # in any of A, mA and W/m²
+UNITS_BY_NAME = {"poa": "W/m²", "temp_clean": "°C", "temp_soiled": "°C", "rain": "mm"}
+_SPELLINGS = {"w/m2": "W/m²", "w/m^2": "W/m²", "degc": "°C", "c": "°C", "a": "A"}
+
+
+class Reading(NamedTuple):
+    value: float | None
+    raw: Raw | None = None  # the value's own registers, or the reply's text
+    problem: Problem | None = None
+    message: str | None = None  # the cause and its remedy, for a person
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    settings: ChannelSettings
+    unit: int
+    profile: Profile  # with what the settings override; a spelled-out channel gets its own
+    quantity: Quantity
+    units: str | None
+    counter: bool  # its value is a running total
+
+    @cached_property
+    def gain(self) -> float:
+        """From the profile's value to the channel's."""
+        return self.settings.scale / (self.settings.shunt_ohms or 1)
+
+    @property
+    def wraps_at(self) -> float | None:
+        """The total at which a counter starts again from 0."""
+        if self.counter and not self.settings.wraps_at and self._is_integer:
+            return abs(float(65536 ** width(self.quantity.type)) * self.quantity.scale * self.gain)
+        return self.settings.wraps_at
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        usual = CELL_LIMITS if self.name in CELLS else (-math.inf, math.inf)
+        low, high = LIMITS_BY_UNITS.get(self.units or "", usual)
+        given = self.settings
+        return low if given.min is None else given.min, high if given.max is None else given.max
+
+    @cached_property
+    def block(self) -> Block:
+        """The registers that it needs, status and scale factor included, all from one instant."""
+        quantity = self.quantity
+        assert quantity.address is not None
+        needed = [quantity.address, quantity.address + width(quantity.type) - 1]
+        needed += [status.address for status in self.profile.status]
+        if quantity.exponent_address is not None:
+            needed.append(quantity.exponent_address)
+        return Block(self.unit, self.profile.table, min(needed), max(needed) - min(needed) + 1)
+
+    @property
+    def _is_integer(self) -> bool:
+        return self.quantity.address is not None and self.quantity.type != "float32"
+
+    def resolution(self, raw: Raw) -> float:
+        """The smallest change that it can show; 0 where nothing is known to limit it."""
+        step = self.quantity.resolution or (self.quantity.scale if self._is_integer else 0)
+        if self.profile.line and (parsed := parse(self.profile.line, str(raw))):
+            step = max(step, parsed[1] * self.quantity.scale)
+        return abs(step * self.gain)
+
+    def from_reply(self, text: str) -> Reading:
+        assert self.profile.line
+        parsed = parse(self.profile.line, text)
+        return self._reading(parsed[0] if parsed else math.nan, text)
+
+    def from_registers(self, words: tuple[int, ...], first: int) -> Reading:
+        """Decode `words`, which were read from the address `first` on."""
+        quantity = self.quantity
+        assert quantity.address is not None
+        start = quantity.address - first
+        raw = words[start : start + width(quantity.type)]
+        for status in self.profile.status:
+            if (word := words[status.address - first]) & status.mask not in status.good:
+                message = f"unit {self.unit} reports {status.means} (status {word:#06x})"
+                return Reading(None, raw, "status", message)
+        number = from_words(raw, quantity.type, self.profile.word_order)
+        # Manuals give a code either as a number or as its bits, such as 0x8000.
+        if quantity.missing:
+            bits = from_words(raw, "uint32" if raw[1:] else "uint16", self.profile.word_order)
+            number = math.nan if bits in quantity.missing else number
+        exponent = 0.0
+        if quantity.exponent_address is not None:
+            exponent = from_words([words[quantity.exponent_address - first]], "int16")
+        if abs(exponent) > MAX_EXPONENT:
+            number, exponent = math.nan, 0
+        return self._reading(number, raw, 10**-exponent)
+
+    def _reading(self, number: float, raw: Raw, factor: float = 1) -> Reading:
+        quantity = self.quantity
+        measured = _tidy(number * factor * quantity.scale + quantity.offset)
+        value = _tidy(measured * self.gain + self.settings.offset)
+        if number in quantity.missing or not math.isfinite(value):
+            message = f"unit {self.unit} says that it has no value: check the sensor and its lead"
+            return Reading(None, raw, "no-value", message)
+        low, high = self.limits
+        if (
+            not low <= value <= high
+            or (quantity.min is not None and measured < quantity.min)
+            or (quantity.max is not None and measured > quantity.max)
+        ):
+            message = (
+                f"unit {self.unit} gives {value:g}, which is out of range: check the sensor, and "
+                "the channel's address, type, word_order and scale (`soiling-agent check` helps)"
+            )
+            return Reading(None, raw, "out-of-range", message)
+        return Reading(value, raw)
+
+
+def _tidy(number: float) -> float:
+    """Drop the last bits' noise, so that 0.1 × 3 is 0.3."""
+    return float(f"{number:.12g}")
+
+
+def resolve(name: str, settings: ChannelSettings, folder: Path = Path()) -> Channel:
+    """Raises TableError, naming the key, when the settings and the profile do not fit."""
+    try:
+        channel = _join(name, settings, folder)
+        if channel.limits[0] >= channel.limits[1]:
+            raise ValueError("min must be below max")
+        if not channel.profile.line and channel.block.size > channel.profile.max_registers:
+            raise ValueError(f"it needs {channel.block.size} registers: raise max_registers")
+    except ValueError as error:
+        raise TableError(f"channels.{name}: {error}") from None
+    return channel
+
+
+def _join(name: str, settings: ChannelSettings, folder: Path) -> Channel:
+    def given(*keys: str) -> dict[str, Any]:
+        return {key: value for key in keys if (value := asdict(settings)[key]) is not None}
+
+    if settings.profile is None:
+        quantity = Quantity(address=settings.address)
+        profile = Profile("spelled out", {name: quantity})
+    else:
+        profile = load_profile(settings.profile, folder)
+        quantity = _quantity(profile, settings.quantity)
+    if profile.line and (misplaced := given("table", "address", "type", "word_order")):
+        raise ValueError(f"{settings.profile} has no registers: remove {', '.join(misplaced)}")
+    quantity = replace(quantity, **given("address", "type", "missing"))
+    profile = replace(profile, **given("table", "word_order", "max_registers"))
+    unit = next(unit for unit in (settings.unit, profile.unit, 1) if unit is not None)
+    counter = quantity.counter or name == "rain" if settings.counter is None else settings.counter
+    return Channel(
+        name, settings, unit, profile, quantity, _units(name, settings, quantity), counter
+    )
+
+
+def _quantity(profile: Profile, name: str | None) -> Quantity:
+    if name is None and len(profile.quantities) > 1:
+        raise ValueError(f"quantity is missing: {suggest('', profile.quantities)}")
+    for known, quantity in profile.quantities.items():
+        if name is None or known.lower() == name.lower():
+            return quantity
+    raise ValueError(f"there is no quantity {name!r}: {suggest(name or '', profile.quantities)}")
+
+
+def _units(name: str, settings: ChannelSettings, quantity: Quantity) -> str | None:
+    units = quantity.units
+    if settings.shunt_ohms:
+        if not (units or "V").startswith("V"):
+            raise ValueError(f"shunt_ohms needs a quantity in volts, not {units}")
+        units = "A"
+    if not 0.5 <= settings.scale <= 2:
+        units = None  # more than a calibration: it has been turned into something else
+    units = settings.units or units or UNITS_BY_NAME.get(name)
+    return _SPELLINGS.get(units.lower(), units) if units else None

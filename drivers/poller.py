@@ -1,0 +1,123 @@
+"""Reads every channel of a station, keeping one instrument's trouble from the others."""
+
+import os
+import time
+from pathlib import Path
+
+from drivers.channel import Channel, Reading, resolve
+from drivers.lines import LineReader
+from drivers.modbus import BAD_REQUEST_CODES, modbus_on
+from drivers.plan import Request, plan
+from drivers.port import LOOKUP_SECONDS, Port
+from drivers.settings import BusSettings, ChannelSettings
+from drivers.toml_tables import TableError, suggest
+from drivers.trouble import Trouble
+
+__all__ = ["Channel", "Poller", "Reading"]
+
+PROMPT_RETRIES = 3  # timeouts in a row before a request begins to sit out polls
+MAX_REST_POLLS = 11  # at the default pace, a dead instrument is tried once a minute
+MAX_EXCHANGES = 3  # for one reading, with the spacer or probes that follow a timeout
+
+
+class Poller:
+    """Raises TableError for bad settings. Opens nothing until the first poll, and never logs."""
+
+    def __init__(
+        self, buses: dict[str, BusSettings], channels: dict[str, ChannelSettings], folder: Path
+    ) -> None:
+        self.channels = {name: resolve(name, table, folder) for name, table in channels.items()}
+        _check_buses(buses, self.channels, folder)
+        self.ports = {name: Port(bus, folder) for name, bus in buses.items()}
+        self.modbus = {name: modbus_on(port, buses[name]) for name, port in self.ports.items()}
+        self._lines = {name: LineReader(port) for name, port in self.ports.items()}
+        self._requests = plan(self.channels.values())
+        # Generous: as if each channel were read twice, and every exchange ran to its timeout.
+        self.longest_poll_seconds = LOOKUP_SECONDS * sum(bool(bus.scheme) for bus in buses.values())
+        for channel in self.channels.values():
+            port = self.ports[channel.settings.bus]
+            port.pause_seconds = max(port.pause_seconds, channel.profile.pause_seconds)
+        for channel in self.channels.values():
+            exchange = self.ports[channel.settings.bus].longest_exchange_seconds
+            self.longest_poll_seconds += 2 * MAX_EXCHANGES * exchange
+
+    def poll(self) -> dict[str, Reading]:
+        """A reading of every channel, in the settings' order. Trouble is in the readings."""
+        readings: dict[str, Reading] = {}
+        stalled: dict[str | tuple[str, int], Trouble] = {}  # buses and units, for this poll
+        # The cells go first, so that both see the same light; what may time out goes last.
+        queue = sorted(self._requests, key=lambda request: (request.timeouts, not request.has_cell))
+        while queue:
+            request = queue.pop(0)
+            trouble = stalled.get(request.bus) or stalled.get((request.bus, request.unit))
+            if request.rest_polls:
+                request.rest_polls -= 1
+                trouble = request.trouble
+            if trouble is None:
+                readings |= self._attempt(request)
+                trouble = request.trouble
+                if trouble and request.timeouts:
+                    whole_bus = trouble.problem == "port"
+                    stalled[request.bus if whole_bus else (request.bus, request.unit)] = trouble
+                if trouble and trouble.code in BAD_REQUEST_CODES and request.channels[1:]:
+                    queue[:0] = self._split(request)
+            if trouble:
+                failed = Reading(None, None, trouble.problem, trouble.message)
+                readings |= {channel.name: failed for channel in request.channels}
+        for port in self.ports.values():
+            port.close_if_stale()
+        return {name: readings[name] for name in self.channels}
+
+    def close(self) -> None:
+        for port in self.ports.values():
+            port.close()
+
+    def _attempt(self, request: Request) -> dict[str, Reading]:
+        started = time.monotonic()
+        try:
+            readings = self._read(request)
+        except Trouble as trouble:
+            # Only a failure that costs time is worth avoiding.
+            slow = time.monotonic() - started >= self.ports[request.bus].timeout_seconds / 2
+            request.timeouts = request.timeouts + 1 if slow else 0
+            request.rest_polls = min(max(request.timeouts - PROMPT_RETRIES, 0), MAX_REST_POLLS)
+            request.trouble = trouble.with_traceback(None)
+            return {}
+        request.timeouts, request.trouble = 0, None
+        return readings
+
+    def _read(self, request: Request) -> dict[str, Reading]:
+        first = request.channels[0]
+        if first.profile.line and first.quantity.request:
+            lines = self._lines[request.bus]
+            reply = lines.read(first.profile.line, first.unit, first.quantity.request)
+            return {first.name: first.from_reply(reply)}
+        words = self.modbus[request.bus].read(request.block)
+        return {
+            channel.name: channel.from_registers(words, request.block.address)
+            for channel in request.channels
+        }
+
+    def _split(self, request: Request) -> list[Request]:
+        """From now on ask for each channel alone: a hole or one wrong address spoils them all."""
+        parts = [Request([channel]) for channel in request.channels]
+        index = self._requests.index(request)
+        self._requests[index : index + 1] = parts
+        return parts
+
+
+def _check_buses(buses: dict[str, BusSettings], channels: dict[str, Channel], folder: Path) -> None:
+    paths: dict[str, str] = {}
+    for name, bus in buses.items():
+        path = os.path.realpath(folder / bus.url)
+        if not bus.scheme and paths.setdefault(path, name) != name:
+            raise TableError(
+                f"buses.{name} and buses.{paths[path]} are one port: make them one bus, "
+                "and give its instruments the same baud rate and parity"
+            )
+    for name, channel in channels.items():
+        if (used := buses.get(channel.settings.bus)) is None:
+            hint = suggest(channel.settings.bus, buses)
+            raise TableError(f"channels.{name}.bus: there is no such bus: {hint}")
+        if channel.unit == 0 and used.scheme != "tcp" and not channel.profile.line:
+            raise TableError(f"channels.{name}.unit: nothing answers to 0: use 1 to 247")
