@@ -1,0 +1,62 @@
+"""Fills the report's template with a result."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from agent import __version__
+from agent.errors import Failure
+from agent.report.plots import draw_plots, main_srr
+from agent.report.words import FILTERS
+from analysis.cost import money
+
+SHOWN_FINDINGS = 3
+
+
+def report_html(name: str, result: dict[str, Any]) -> str:
+    """The report of the station called `name`, whose `result` is from `analysis.analyze`."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("agent.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(FILTERS, money=money)
+    return templates.get_template("report.html").render(
+        result,
+        name=name.encode(errors="replace").decode(),  # a file's name may hold any bytes
+        plant=result["basis"] == "performance",
+        main_srr=main_srr(result),
+        latest_findings=_latest(result["findings"]),
+        plots=draw_plots(result),
+        version=__version__,
+    )
+
+
+def write_report(path: Path, name: str, result: dict[str, Any]) -> None:
+    """Whoever reads `path` meanwhile, or after a failure, finds the old report whole."""
+    html = report_html(name, result).encode()
+    if path.exists() and not path.is_file():  # a pipe or /dev/null must not be replaced
+        path.write_bytes(html)
+        return
+    target = path.resolve()
+    draft = target.with_name(f".report-{os.getpid()}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(html)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise Failure(f"cannot write the report to {path}: {error.strerror}") from None
+
+
+def _latest(findings: list[dict[str, str]]) -> list[dict[str, str]]:
+    """Newest first. Of many, the latest of each kind: a run of one kind must not hide another."""
+    if len(findings) > SHOWN_FINDINGS:
+        findings = list({finding["kind"]: finding for finding in findings}.values())
+    return sorted(findings, key=lambda finding: finding["date"], reverse=True)

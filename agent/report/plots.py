@@ -1,0 +1,227 @@
+"""The report's plots. Each takes a result, and gives None if it has nothing to show."""
+
+import calendar
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from agent.report.canvas import (
+    DUST,
+    GREEN,
+    GREY,
+    INK,
+    PURPLE,
+    RAIN,
+    Canvas,
+    Floats,
+    Picture,
+    Rows,
+    column,
+    day_column,
+    plot_style,
+    strokes,
+)
+from agent.report.words import counted, loss, number
+from analysis.inputs import CALIBRATION, CLEAN_CELL_WASHED, SOILED_CELL_WASHED
+
+Result = dict[str, Any]
+
+
+def draw_plots(result: Result) -> dict[str, Picture]:
+    """By name, those that the result has the figures for."""
+    if not result["valid_days"]:
+        return {}
+    plots = (daily, best_estimate, dry_periods, srr_intervals, srr_spread, monthly_rates, costs)
+    with plot_style():
+        return {plot.__name__: canvas.picture() for plot in plots if (canvas := plot(result))}
+
+
+def main_srr(result: Result) -> dict[str, Any]:
+    srr: dict[str, Any] = result["srr" if result["basis"] == "ratio" else "srr_yield"]
+    return srr
+
+
+def daily(result: Result) -> Canvas:
+    canvas, days = _daily_values(result), day_column(result["daily"])
+    canvas.line(*_bridged(days, column(result["daily"], "median")), DUST, "Moving median")
+    if (mean := result["soiling_ratio"]) is not None:
+        label = f"Mean, {number(mean)}"
+        canvas.line(days[[0, -1]], [mean, mean], INK, label, linestyle="dashed", linewidth=1)
+
+    rain = column(result["daily"], "rain")
+    if (wet := rain > 0).any():
+        axes = canvas.second_axis("Rain, mm")
+        bars = strokes(days[wet], days[wet], 0 * rain[wet], rain[wet])
+        width = np.clip(200 / len(days), 1, 6)
+        axes.plot(*bars, color=RAIN, linewidth=width, solid_capstyle="butt")
+        axes.set_ylim(0, 2.5 * rain[wet].max())
+        canvas.legend.append(("bar", RAIN, "Rain"))
+
+    def logged(kind: str) -> Rows:
+        return [event for event in result.get("events", []) if event["kind"] == kind]
+
+    unlogged = [row for row in result["findings"] if row["kind"] == "unlogged-cleaning"]
+    _mark(canvas, logged(CLEAN_CELL_WASHED), "tick", GREY, "Clean cell washed")
+    _mark(canvas, logged(SOILED_CELL_WASHED), "line", GREEN, "Soiled cell washed")
+    _mark(canvas, unlogged, "dotted", GREEN, "Cleaning not in the log")
+    _mark(canvas, [*result["calibrations"], *logged(CALIBRATION)], "line", PURPLE, "Calibration")
+    return canvas
+
+
+def best_estimate(result: Result) -> Canvas | None:
+    best = result["best_estimate"]
+    if not best["daily"]:
+        return None
+    canvas, days = Canvas("Loss"), day_column(result["daily"])
+    canvas.calendar(days)
+    canvas.percent_axis()
+    # On the whole calendar, so that a day with no estimate is a gap.
+    losses = np.full((3, len(days)), np.nan)
+    rows = (day_column(best["daily"]) - days[0]).astype(int)
+    losses[:, rows] = [1 - column(best["daily"], key) for key in ("ratio", "low", "high")]
+    canvas.line(days, losses[0], DUST, "Best estimate")
+    canvas.axes.fill_between(days, losses[1], losses[2], color=DUST, alpha=0.25, linewidth=0)
+    canvas.legend.append(("band", DUST, "95% interval"))
+    if best["weighted_ratio"] is not None:
+        mean, label = 1 - best["weighted_ratio"], f"Average, {loss(best['weighted_ratio'])}"
+        canvas.line(days[[0, -1]], [mean, mean], INK, label, linestyle="dashed", linewidth=1)
+    if best["current_date"]:
+        latest = day_column([best], "current_date"), 1 - column([best], "current_ratio")
+        canvas.dots(*latest, INK, f"Latest, {loss(best['current_ratio'])}", size=7)
+    canvas.axes.invert_yaxis()  # dirtier is lower, as in the plots of ratios
+    return canvas
+
+
+def dry_periods(result: Result) -> Canvas | None:
+    fitted = [period for period in result["dry_periods"] if period["slope"] is not None]
+    if not fitted:
+        return None
+    canvas = _daily_values(result)
+    _fits(canvas, fitted, "used", "Counts towards the rate", "Fitted, but left out")
+    return canvas
+
+
+def srr_intervals(result: Result) -> Canvas | None:
+    srr = main_srr(result)
+    if srr["weighted_ratio"] is None:
+        return None
+    canvas, intervals = _daily_values(result), srr["intervals"]
+    ends = np.column_stack([day_column(intervals, "start"), day_column(intervals, "end")]).ravel()
+    for profile in srr["profiles"]:
+        canvas.axes.plot(ends, np.array(profile, float), color=RAIN, alpha=0.3, linewidth=0.7)
+    canvas.legend.append(("line", RAIN, counted(len(srr["profiles"]), "random profile")))
+    _fits(canvas, intervals, "valid", "Valid interval", "Invalid, taken as flat")
+    return canvas
+
+
+def srr_spread(result: Result) -> Canvas | None:
+    srr = main_srr(result)
+    if srr["weighted_ratio"] is None:
+        return None
+    canvas = Canvas("Profiles", "Weighted soiling ratio")
+    counts, edges = srr["distribution"]["counts"], srr["distribution"]["edges"]
+    canvas.axes.stairs(counts, edges, fill=True, color=RAIN)
+    canvas.axes.xaxis.set_major_locator(MaxNLocator(4))
+    top, median, bounds = 1.05 * max(counts), srr["weighted_ratio"], [srr["low"], srr["high"]]
+    canvas.line([median, median], [0, top], INK, f"Median, {number(median)}")
+    label = f"95% interval, {number(bounds[0])} to {number(bounds[1])}"
+    canvas.line(*strokes(bounds, bounds, [0, 0], [top, top]), INK, label, linestyle="dashed")
+    return canvas
+
+
+def monthly_rates(result: Result) -> Canvas | None:
+    months = [row for row in main_srr(result)["monthly_rates"] if row["rate"] is not None]
+    if not months:
+        return None
+    canvas, x = Canvas("Added loss a day"), column(months, "month")
+    canvas.percent_axis()
+    canvas.axes.bar(x, -column(months, "rate"), color=DUST, alpha=0.75)
+    canvas.legend.append(("bar", DUST, "Median rate"))
+    whiskers = strokes(x, x, -column(months, "low"), -column(months, "high"))
+    canvas.line(*whiskers, INK, "95% interval", linewidth=1.2)
+    canvas.axes.set_xticks(range(1, 13), [name[0] for name in calendar.month_abbr[1:]])
+    canvas.axes.set_xlim(0.4, 12.6)
+    return canvas
+
+
+def costs(result: Result) -> Canvas | None:
+    advice = result["advice"]
+    if not (rows := advice["costs"]):
+        return None
+    canvas, x = Canvas("Cost a year", "Days between washes"), column(rows, "interval_days")
+    never, best = advice["never_annual_cost"], advice["best_annual_cost"]
+    total = column(rows, "annual_cost")
+    canvas.line(x, column(rows, "annual_wash_cost"), RAIN, "Washing")
+    canvas.line(x, column(rows, "value_lost"), DUST, "Energy lost")
+    canvas.line(x, total, INK, "Both", linewidth=2.2)
+    canvas.line(x[[0, -1]], [never, never], GREY, "Never washing", linestyle="dashed")
+    if days := advice["best_interval_days"]:
+        canvas.dots(np.array([days]), np.array([best]), GREEN, f"Cheapest: {advice['schedule']}", 9)
+    # Daily washing is dear enough to flatten all the rest.
+    canvas.axes.set(xlim=(0, x[-1]), ylim=(0, max(2 * total.min(), 1.2 * never, total[-1]) or 1))
+    canvas.axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    return canvas
+
+
+def _daily_values(result: Result) -> Canvas:
+    """A calendar with a dot a day: the soiling ratio, or a plant's performance."""
+    if result["basis"] == "ratio":
+        name, values = "Soiling ratio", column(result["daily"], "ratio")
+    else:
+        name, values = "Performance", np.array(result["performance"], float)
+    canvas, days = Canvas(name), day_column(result["daily"])
+    canvas.calendar(days)
+    low, high = _scale(values)
+    canvas.axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+    outside = (values < low) | (values > high)
+    canvas.dots(days, np.where(outside, np.nan, values), GREY, f"Daily {name.lower()}")
+    label = f"{counted(int(outside.sum()), 'day')} off the scale"
+    canvas.dots(days[outside], values[outside].clip(low, high), "#d1242f", label, size=4)
+    return canvas
+
+
+def _scale(values: Floats) -> tuple[float, float]:
+    """A range that holds 1, and that one wild day cannot stretch until the dust is invisible."""
+    values = values[np.isfinite(values)]
+    low, high = np.percentile(values, [2, 98], method="nearest")
+    reach = max(high - low, 0.01)
+    near = values[(values >= low - reach) & (values <= high + reach)]
+    return min(near.min(), 0.99), max(near.max(), 1.002)
+
+
+def _bridged(days: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A line that runs on over a few cloudy days, and breaks at an outage."""
+    days, values = days[np.isfinite(values)], values[np.isfinite(values)]
+    breaks = np.flatnonzero(np.diff(days) > 5) + 1
+    return np.insert(days, breaks, np.nan), np.insert(values, breaks, np.nan)
+
+
+def _fits(canvas: Canvas, rows: Rows, flag: str, label: str, other_label: str) -> None:
+    """The fitted lines of `rows`: bold where their `flag` is set."""
+    for wanted, colour, name, style in (
+        (True, DUST, label, {"linewidth": 2.2}),
+        (False, INK, other_label, {"linewidth": 1.2, "linestyle": "dashed"}),
+    ):
+        chosen = [row for row in rows if row[flag] == wanted]
+        x = day_column(chosen, "start"), day_column(chosen, "end")
+        y = column(chosen, "fit_start"), column(chosen, "fit_end")
+        canvas.line(*strokes(*x, *y), colour, name, **style)
+
+
+def _mark(canvas: Canvas, rows: Rows, shape: str, colour: str, label: str) -> None:
+    """An upright line on each row's date. A `tick` is a short one, along the top."""
+    first, last = canvas.axes.get_xlim()
+    days = np.unique(day_column(rows))
+    days = days[(days >= first) & (days <= last)]
+    if len(days):
+        top = np.ones(len(days))
+        canvas.axes.plot(
+            *strokes(days, days, top * (0.965 if shape == "tick" else 0), top),
+            transform=canvas.axes.get_xaxis_transform(),
+            color=colour,
+            linewidth=1.1,
+            linestyle="dotted" if shape == "dotted" else "solid",
+            zorder=1,
+        )
+        canvas.legend.append((f"upright {shape}", colour, label))

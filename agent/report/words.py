@@ -1,0 +1,75 @@
+"""How figures and advice are worded, in the report and on the station's page. Loads no numpy."""
+
+import datetime
+import re
+
+MISSING = "–"
+
+# By the advice's `action`.
+VERDICTS = {
+    "wash": "Wash the plant now",
+    "wait": "Do not wash the plant yet",
+    "needs-prices": "Whether to wash depends on your prices",
+    "unknown": "No washing advice",
+}
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    return MISSING if value is None else f"{value:z,.{digits}f}".replace("-", "−")
+
+
+def percent(fraction: float | None, digits: int = 1) -> str:
+    return MISSING if fraction is None else number(100 * fraction, digits) + "%"
+
+
+def loss(ratio: float | None, digits: int = 1) -> str:
+    return percent(None if ratio is None else 1 - ratio, digits)
+
+
+def build_up(rate: float | None, digits: int = 2) -> str:
+    """A soiling rate as people say it: positive when dust builds."""
+    return percent(None if rate is None else -rate, digits)
+
+
+def day(iso_date: str) -> str:
+    date = datetime.date.fromisoformat(iso_date)
+    return f"{date.day} {date:%b %Y}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def sentence(text: str) -> str:
+    """With a capital first, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def verdict(action: str) -> str:
+    return VERDICTS[action]
+
+
+def reasons(advice_message: str) -> str:
+    """The advice without an opening such as "Wash now:", which its verdict has just said."""
+    return sentence(re.sub(r"^(Wash now|Do not wash yet|No advice[a-z ]*): ", "", advice_message))
+
+
+def kind_title(kind: str) -> str:
+    return sentence(kind.replace("-", " "))
+
+
+FILTERS = {
+    function.__name__: function
+    for function in (
+        number,
+        percent,
+        loss,
+        build_up,
+        day,
+        counted,
+        sentence,
+        verdict,
+        reasons,
+        kind_title,
+    )
+}
