@@ -25,6 +25,9 @@ def mark_sent(store: Store, marks: dict[str, int]) -> None:
 
 
 def record_backlog(store: Store, sent_seq: int) -> int:
-    """How many measured records come after `sent_seq`. Their `seq` has no gaps."""
+    """How many measured records come after `sent_seq`. Counting years of them would be slow."""
     first = store.scalar("SELECT min(seq) FROM records WHERE seq > ?", sent_seq)
-    return 0 if first is None else int(store.last_seq() - first + 1)
+    if first is None:
+        return 0
+    skipped = sum(end - start for start, end in store.state("seq_gaps", []) if start >= first)
+    return int(store.last_seq() - first + 1 - skipped)

@@ -1,7 +1,7 @@
 """A record and an event, as stored and as published."""
 
+import datetime
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 from agent.times import iso_time
@@ -27,8 +27,8 @@ class LoggedEvent:
     id: int
     time: int  # when it was logged
     kind: str
-    date: date
-    until: date | None = None
+    date: datetime.date
+    until: datetime.date | None = None
     note: str | None = None
     removed: bool = False
 

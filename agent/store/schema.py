@@ -44,6 +44,7 @@ def version_1(db: Database) -> None:
             date TEXT PRIMARY KEY,
             start INTEGER NOT NULL,
             figures TEXT NOT NULL,   -- JSON
+            polled INTEGER NOT NULL, -- 0 if all its records were imported
             pruned INTEGER NOT NULL DEFAULT 0
         );
 

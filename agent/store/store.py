@@ -50,6 +50,16 @@ class Store:
         """All or nothing."""
         return writing(self.db)
 
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[None]:
+        """One view of the store, whatever others write meanwhile."""
+        self.db.conn.execute("SAVEPOINT reading")
+        try:
+            yield
+        finally:
+            if self.db.conn.in_transaction:
+                self.db.conn.execute("RELEASE reading")
+
     def scalar(self, sql: str, *parameters: object) -> Any:
         """The first value that `sql` gives, or None."""
         row = self.db.execute(sql, parameters).fetchone()
@@ -67,6 +77,10 @@ class Store:
             " ON CONFLICT (name) DO UPDATE SET value = :value WHERE value != :value",
             {"name": name, "value": to_json(value)},
         )
+
+    def result(self, name: str) -> Any:
+        """A part of the latest stored analysis, or None."""
+        return json.loads(self.scalar("SELECT value FROM results WHERE name = ?", name) or "null")
 
     def ask_for_analysis(self) -> None:
         """Tell the daemon that the stored results are out of date."""
@@ -87,7 +101,13 @@ class Store:
 
     def last_seq(self) -> int:
         """The `seq` of the newest measured record; 0 before the first."""
-        return max(self.scalar("SELECT max(seq) FROM records") or 0, self.state("seq_floor", 0))  # type: ignore[no-any-return]
+        highest: int = self.scalar("SELECT max(seq) FROM records") or 0
+        return max(0, highest, *(end for _, end in self.state("seq_gaps", [])))
+
+    def skip_seqs(self, now: float) -> None:
+        """Jump past every `seq` that a lost store can have sent: it made under one a second."""
+        if (last := self.last_seq()) < now:
+            self.set_state("seq_gaps", [*self.state("seq_gaps", []), (last, int(now))])
 
     def records(self, start: int | None = None, end: int | None = None) -> Iterator[Record]:
         """Those with `start <= time < end`, by time."""
@@ -118,9 +138,9 @@ class Store:
             return first - 1 + self._insert(list(records[0].values), rows)
 
     def import_records(
-        self, channels: Sequence[str], rows: Iterable[Sequence[Any]], interval_seconds: float
+        self, channels: Sequence[str], rows: Iterable[Sequence[Any]]
     ) -> tuple[int, int]:
-        """Add rows of (time, *values), all or nothing. Returns how many were added and skipped.
+        """Add rows of (time, seconds, *values), all or nothing. Counts those added and skipped.
 
         A row is skipped where the store already covers part of its interval, since rain would
         count twice.
@@ -129,12 +149,11 @@ class Store:
             check_channel_names(channels)
         except ValueError as error:
             raise BadUsage(str(error)) from None
-        seconds = max(1, round(interval_seconds))
         skipped = 0
 
         def new_rows(seqs: Iterator[int], edges: list[int]) -> Iterator[tuple[Any, ...]]:
             nonlocal skipped
-            for start, *values in rows:
+            for start, seconds, *values in rows:
                 edge = bisect.bisect_right(edges, start)
                 if edge % 2 or (edge < len(edges) and edges[edge] < start + seconds):
                     skipped += 1

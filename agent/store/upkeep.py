@@ -35,6 +35,8 @@ def backup(store: Store, target: Path) -> None:
             store.db.conn.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")  # one file, readable anywhere
             check_integrity(copy)
+            with copy:  # tells a daemon that opens it that later records may have been sent
+                copy.execute("REPLACE INTO state VALUES ('from_backup', 'true')")
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)

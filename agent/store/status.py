@@ -1,0 +1,77 @@
+"""What another process can tell about a station from its store."""
+
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+from agent.settings import Settings
+from agent.store.lock import daemon_running
+from agent.store.outbox import record_backlog
+from agent.store.store import Store
+from agent.store.upkeep import damaged_files
+from agent.times import iso_time
+
+LOW_DISK_MB = 20  # about three months of records
+
+
+def disk_free_mb(database: Path) -> int | None:
+    try:
+        return shutil.disk_usage(database.parent).free // 10**6
+    except OSError:
+        return None
+
+
+def file_problems(database: Path) -> dict[str, str]:
+    """Messages by kind, for troubles that show on the disk itself."""
+    problems = {}
+    if (free := disk_free_mb(database)) is not None and free < LOW_DISK_MB:
+        problems["disk"] = f"the disk is nearly full (under {LOW_DISK_MB} MB): free some space"
+    if damaged := damaged_files(database):
+        problems["store-damaged"] = (
+            f"a damaged store was set aside as {damaged[-1].name}: restore a backup if there is "
+            "one, then move that file to another folder"
+        )
+    return problems
+
+
+def station_status(store: Store, settings: Settings) -> dict[str, Any]:
+    """What `status --json` prints."""
+    running = daemon_running(store.path)
+    with store.reading():
+        told = store.state("daemon", {})
+        newest = store.newest_record()
+        backlog = record_backlog(store, store.state("sent_seq", 0))
+        stored = {
+            "records": store.state("record_count"),
+            "backlog": backlog if settings.sends_records else 0,
+            "live": newest and newest.payload(),
+            "readings": store.state("readings"),
+            "summary": store.result("summary"),
+            "health": told.get("health"),
+        }
+    if not running:
+        problems = {"stopped": "the daemon is not running: start it"}
+    elif told and time.monotonic() > told["overdue_at"]:
+        # A daemon that cannot write cannot leave word of that either.
+        problems = {
+            "store": f"nothing has been stored since {told['health']['time']}: the store is "
+            "locked or the disk is full. The daemon's log says which"
+        }
+    else:
+        problems = told.get("problems", {})
+    problems |= file_problems(store.path)
+    return {
+        "station": settings.station.id,
+        "time": iso_time(time.time()),
+        "running": running,
+        "healthy": not problems,
+        "problems": _listed(problems),
+        "warnings": _listed(told.get("warnings", {}) if running else {}),
+        **stored,
+    }
+
+
+def _listed(troubles: dict[str, str]) -> list[dict[str, str]]:
+    """A key is the kind, and then perhaps the channel or topic that it concerns."""
+    return [{"kind": key.split()[0], "message": text} for key, text in troubles.items()]
