@@ -1,11 +1,15 @@
 """What makes one simulated site differ from another, its faults included."""
 
 import random
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
 from datetime import date, timedelta
 from typing import Annotated, Literal
 
 from msgspec import Meta
+
+from drivers.toml_tables import TableError, build
+from simulator.pairs import toml_value
 
 DAY_SECONDS = 86_400
 _EPOCH = date(1970, 1, 1)
@@ -49,8 +53,8 @@ class Site:
     stuck_for: Annotated[int, Meta(ge=1)] = 10  # days
 
     def __post_init__(self) -> None:
-        if not 1971 <= self.installed.year <= 2099:
-            raise ValueError("installed must be a date from 1971 to 2099")
+        if not 1970 <= self.installed.year <= 2199:
+            raise ValueError("installed must be a date from 1970 to 2199")
 
     @property
     def utc_offset(self) -> int:
@@ -89,3 +93,19 @@ def random_site(seed: int) -> Site:
         noise=draw.uniform(0.0005, 0.002),
         misalignment=draw.uniform(-0.1, 0.1),
     )
+
+
+def changed_site(site: Site, changes: Iterable[str]) -> Site:
+    """`site` with each `KEY=VALUE` of `--site` applied."""
+    table = {key: value for key, value in asdict(site).items() if value is not None}
+    lists = {field.name for field in fields(Site) if field.default == ()}
+    for change in changes:
+        key, equals, text = (part.strip() for part in change.partition("="))
+        if not equals:
+            raise TableError(f"--site {change!r}: write KEY=VALUE, as in dust_rate=0.002")
+        key = key.lower().replace("-", "_")
+        table[key] = toml_value(f"[{text.strip('[]')}]" if key in lists else text)
+    try:
+        return build(Site, table)
+    except TableError as error:
+        raise TableError(f"--site: {error}") from None

@@ -26,6 +26,8 @@ Values = dict[str, float]
 class Source(Protocol):
     """What the instruments measure: a `World`, or a `Replay` of a file."""
 
+    cell_units: str  # "A" or "W/m²"
+
     def reading(self, time: int) -> Values: ...
 
 
@@ -44,6 +46,8 @@ class Truth:
 
 class World:
     """A reading depends on the seed, the site and the time, and on nothing else."""
+
+    cell_units = "A"
 
     def __init__(self, seed: int = 0, site: Site | None = None) -> None:
         self.seed = seed

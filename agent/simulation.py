@@ -1,0 +1,152 @@
+"""Sets the simulator up for `simulate` and `demo`, and writes settings that work with it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import timedelta, timezone
+from pathlib import Path
+
+from agent.errors import BadUsage
+from agent.files.options import FileOptions
+from agent.settings import Settings
+from agent.times import station_date
+from drivers.profile import is_profile_file
+from drivers.settings import ChannelSettings
+from drivers.toml_tables import suggest
+from simulator.instruments import build_instruments, clashing
+from simulator.server import Simulator
+from simulator.site import Site, changed_site
+from simulator.station import BUS, default_channels, replay_channels
+from simulator.world import CHANNELS, Source, Truth, World
+
+HEADING = "# Written by soiling-agent for its simulator. No real instrument is behind these."
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What the instruments will measure, and when."""
+
+    source: Source
+    channels: dict[str, ChannelSettings]
+    start: float
+    utc_offset: int
+    seed: int = 0
+    end: float | None = None  # of a replay's last row
+    site: Site | None = None  # of the model
+    folder: Path = Path()  # where the channels' own profile files are
+
+    def simulator(self) -> Simulator:
+        return Simulator(
+            self.source, self.channels, self.start, self.seed, self.utc_offset, self.folder
+        )
+
+    def truth(self, days: int) -> Truth | None:
+        """Of the model's first days, with the log of washes. A replay has none."""
+        return self.source.truth(days) if isinstance(self.source, World) else None
+
+
+def model_scene(seed: int = 0, site: Site | None = None) -> Scene:
+    """Starts at the midnight that begins the site's first day."""
+    site = site or Site()
+    return Scene(
+        World(seed, site), default_channels(), site.start, site.utc_offset, seed, site=site
+    )
+
+
+def site_installed_at(time: float, changes: Sequence[str]) -> Site:
+    """The site that `--site` describes. Unless that says otherwise, it is new on `time`'s day."""
+    utc_offset = changed_site(Site(), changes).utc_offset
+    day = max(station_date(time, utc_offset), station_date(0, 0))
+    return changed_site(Site(installed=day), changes)
+
+
+def replay_scene(path: Path, options: FileOptions, hourly: bool = False) -> Scene:
+    """Starts at the file's first row. With `hourly`, a few polls an hour see all of the file."""
+    from agent.files.history import read_history
+    from simulator.replay import Replay
+
+    history = read_history([path], options)
+    records = history.records()
+    if not len(records.time):
+        raise BadUsage(f"{path} has no rows to replay")
+    columns = {name: values for name in CHANNELS if (values := getattr(records, name)) is not None}
+    replay = Replay(records.time, columns, history.interval_seconds)
+    if hourly:
+        replay = replay.hourly(history.utc_offset)
+    return Scene(replay, replay_channels(columns), replay.start, history.utc_offset, end=replay.end)
+
+
+def place_of(settings: Settings) -> list[str]:
+    """Where that station is, written as for `--site`. Its time zone stands in for a longitude."""
+    station = settings.station
+    longitude = station.longitude
+    if longitude is None:
+        longitude = (station.utc_offset / 240 + 180) % 360 - 180
+    latitude = [] if station.latitude is None else [f"latitude={station.latitude}"]
+    return [*latitude, f"longitude={longitude}"]
+
+
+def channels_of(settings: Settings, bus: str | None = None) -> dict[str, ChannelSettings]:
+    """That station's channels, or those of one of its buses, to be played on one wire."""
+    if bus is not None and bus not in settings.buses:
+        raise BadUsage(f"--bus {bus}: there is no such bus: {suggest(bus, settings.buses)}")
+    channels = {name: each for name, each in settings.channels.items() if bus in (None, each.bus)}
+    if not channels:
+        raise BadUsage(f"{settings.path} has no channels to play: add some, or use --instrument")
+    buses = sorted({channel.bus for channel in channels.values()})
+    if buses[1:] and (twins := clashing(build_instruments(channels, settings.folder))):
+        raise BadUsage(
+            f"unit {twins[0].unit} is used twice in {settings.path}: "
+            f"run one simulator for each bus, with --bus {' or --bus '.join(buses)}"
+        )
+    return channels
+
+
+def settings_text(
+    scene: Scene,
+    url: str,
+    *,
+    station_id: str = "simulated",
+    database: str = "station.db",
+    poll_seconds: float = 5,
+    record_seconds: int = 60,
+    baud: int | None = None,
+    mqtt_url: str | None = None,
+) -> str:
+    """The settings of a station whose bus is the simulator at `url`."""
+    tables: dict[str, dict[str, object]] = {
+        "station": {
+            "id": station_id,
+            "timezone": str(timezone(timedelta(seconds=scene.utc_offset))),
+            "database": database,
+            "latitude": scene.site and scene.site.latitude,
+            "longitude": scene.site and scene.site.longitude,
+            "simulated": True,
+        },
+        "sampling": {"poll_seconds": poll_seconds, "record_seconds": record_seconds},
+        f"buses.{BUS}": {"url": url, "baud": baud},
+    }
+    for name, channel in scene.channels.items():
+        if channel.profile and is_profile_file(channel.profile):
+            channel = replace(channel, profile=str((scene.folder / channel.profile).absolute()))
+        tables[f"channels.{name}"] = _told_keys(replace(channel, bus=BUS))
+    if mqtt_url:
+        tables["mqtt"] = {"url": mqtt_url}
+    lines = [HEADING]
+    for title, table in tables.items():
+        lines += ["", f"[{title}]"]
+        lines += [
+            f"{key} = {json.dumps(value, ensure_ascii=False)}"
+            for key, value in table.items()
+            if value is not None
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _told_keys(channel: ChannelSettings) -> dict[str, object]:
+    """Those that are not at their default."""
+    return {
+        field.name: getattr(channel, field.name)
+        for field in fields(channel)
+        if getattr(channel, field.name) != field.default
+    }

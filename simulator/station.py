@@ -1,0 +1,86 @@
+"""Which instruments a simulated station has. They are told as a station's channel settings."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+from drivers.channel import CELLS, UNITS_BY_NAME
+from drivers.profile import Profile, load_profile
+from drivers.settings import ChannelSettings
+from drivers.toml_tables import TableError, build, suggest
+from simulator.pairs import toml_value
+from simulator.world import CHANNELS
+
+BUS = "field"
+_INSTRUMENT = re.compile(r"(?P<profile>.+?)(?::(?P<quantity>[^:@/]+))?(?:@(?P<unit>[^:@/]+))?")
+
+
+def default_channels() -> dict[str, ChannelSettings]:
+    """Plain registers: the cells at units 1 and 2, the pyranometer at 3, the rain gauge at 4."""
+    tenths = ChannelSettings(BUS, address=0, type="uint16", scale=0.1, missing=(65535,))
+    current = replace(tenths, scale=0.001, units="A", max=20)
+    temperature = replace(tenths, address=1, type="int16", missing=(-32768,))
+    return {
+        "isc_clean": replace(current, unit=1),
+        "isc_soiled": replace(current, unit=2),
+        "poa": replace(tenths, unit=3),
+        "rain": replace(tenths, unit=4),
+        "temp_clean": replace(temperature, unit=1),
+        "temp_soiled": replace(temperature, unit=2),
+    }
+
+
+def replay_channels(names: Iterable[str]) -> dict[str, ChannelSettings]:
+    """The same units with 32-bit registers, since a file's numbers may be of any size."""
+    wide = {
+        name: ChannelSettings(BUS, plain.unit, address=2 * (plain.address or 0), type="float32")
+        for name, plain in default_channels().items()
+    }
+    wide["rain"] = replace(wide["rain"], type="uint32", scale=0.001, missing=(2**32 - 1,))
+    return {name: wide[name] for name in names}
+
+
+def instrument_channels(specs: Iterable[str]) -> dict[str, ChannelSettings]:
+    """From each `CHANNEL=PROFILE[:QUANTITY][@UNIT][,KEY=VALUE...]`, with a channel's keys."""
+    channels = {}
+    for spec in specs:
+        try:
+            name, channel = _channel(spec)
+            if name in channels:
+                raise TableError(f"{name} already has an instrument")
+        except TableError as error:
+            raise TableError(f"--instrument {spec!r}: {error}") from None
+        channels[name] = channel
+    return channels
+
+
+def _channel(spec: str) -> tuple[str, ChannelSettings]:
+    pairs = [[word.strip() for word in pair.split("=", 1)] for pair in spec.split(",") if pair]
+    if not pairs or not all(len(pair) == 2 and all(pair) for pair in pairs):
+        raise TableError("write CHANNEL=PROFILE[:QUANTITY][@UNIT], as in poa=kipp-smp@7")
+    (name, instrument), *rest = pairs
+    parts = _INSTRUMENT.fullmatch(" ".join(instrument.splitlines()))
+    assert parts
+    profile = parts["profile"].strip()
+    rest += [[key, parts[key].strip()] for key in ("quantity", "unit") if parts[key]]
+    name = name.lower().replace("-", "_")
+    if name not in CHANNELS:
+        raise TableError(f"the simulator has no channel {name!r}: {suggest(name, CHANNELS)}")
+    table = {key.lower().replace("-", "_"): toml_value(text) for key, text in rest}
+    usual = {"unit": default_channels()[name].unit, "profile": profile}
+    if "quantity" not in table:
+        usual["quantity"] = _likeliest_quantity(name, load_profile(profile))
+    return name, build(ChannelSettings, {**usual, **table, "bus": BUS})
+
+
+def _likeliest_quantity(channel: str, profile: Profile) -> str:
+    if channel in profile.quantities:
+        return channel
+    wanted = ("A", "W/m²", "V", "V or mA") if channel in CELLS else (UNITS_BY_NAME[channel],)
+    for units in wanted:
+        for name, quantity in profile.quantities.items():
+            if quantity.units == units:
+                return name
+    raise TableError(
+        f"it has nothing in {wanted[0]}: {suggest('', profile.quantities)} as quantity"
+    )
