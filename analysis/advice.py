@@ -23,6 +23,9 @@ KEYS = (
     *("never_annual_cost", "gain_always_clean", "gain_one_wash", "one_wash_date"),
     *("cleaning_rain_mm", "rain_removes"),
 )
+PRICES = ("energy", "price", "wash_cost")
+WEEK_DAYS = 7
+LEAST_GAIN_DAYS = 0.005  # of income: no wash is this cheap, so no price need be asked for
 CURVE_DAYS = (*range(1, 30), *range(30, 100, 2), *range(100, YEAR_DAYS + 1, 5))
 
 
@@ -63,7 +66,7 @@ def advise(
     if hold := _hold(series, soiling, int(known[-1]), settings):
         return advice | hold
     advice |= _today(climate, loss, rate, settings)
-    return advice | {"message": _message(advice, soiling, settings)}
+    return advice | {"message": _message(advice, soiling, climate, settings)}
 
 
 def _daily_income(settings: Settings) -> float | None:
@@ -138,7 +141,7 @@ def _hold(
     if soiling.washed[latest:].any():
         cause = "the soiled cell has just been washed"
     elif above(rain_since, settings.wet_day_mm).any():
-        cause = f"it has rained since the last ratio, on {date}"
+        cause = f"it has rained since the last ratio ({date})"
     else:
         return None
     message = f"Do not wash yet: {cause}. The next sunny noon will show what dust is left."
@@ -146,54 +149,61 @@ def _hold(
 
 
 def _today(climate: Climate, loss: float, rate: float, settings: Settings) -> dict[str, Any]:
-    """Whether a wash is due.
-
-    A wash gains the loss that it removes, less with each day: until the dust has built back to
-    the same level, or rain would have cleaned anyway. It is due once that gain reaches its
-    cost. With no rain this gives exactly the calculator's cheapest interval.
-    """
-    # For a loss of n days' dust, the gain is the sum over k < n of (n - k) * rate * lasting[k].
-    lasting = climate.lasting()
-    gains = rate * np.append(0, np.cumsum(np.cumsum(lasting) - lasting / 2))
-    losses = rate * np.arange(HORIZON_DAYS + 1)
-    gain_days = float(np.interp(loss, losses, gains))
-    if loss > losses[-1]:
-        gain_days += (loss - losses[-1]) * float(lasting.sum())
-    income = _daily_income(settings)
+    """Whether a wash is due: it is once what it wins back reaches its cost."""
+    gain_days, income = climate.wash_gain(loss, rate), _daily_income(settings)
     if income is None or settings.wash_cost is None:
-        return {"action": "needs-prices", "wash_gain_days": gain_days}
+        action = "wait" if gain_days < LEAST_GAIN_DAYS else "needs-prices"
+        return {"action": action, "wash_gain_days": gain_days}
     gain = gain_days * income
     due = gain > 0 and gain >= settings.wash_cost
     today = {"action": "wash" if due else "wait", "wash_gain_days": gain_days, "wash_gain": gain}
-    if gains[-1] * income > settings.wash_cost:
-        level = float(np.interp(settings.wash_cost / income, gains, losses))
-        if level < 1:
-            wait = 0 if due else max(math.ceil((level - loss) / rate), 1)
-            today |= {"wash_at_loss": level, "days_until_wash": wait}
+    if income:
+        cost_days = settings.wash_cost / income
+        today["wash_at_loss"] = _loss_that_pays(climate, rate, cost_days)
+        today["days_until_wash"] = 0 if due else _days_until(climate, loss, rate, cost_days)
     return today
 
 
-def _message(advice: dict[str, Any], soiling: Soiling, settings: Settings) -> str:
+def _loss_that_pays(climate: Climate, rate: float, cost_days: float) -> float | None:
+    """The loss at which a wash today would win back `cost_days` of the clean yield."""
+    lasting = climate.lasting(HORIZON_DAYS)
+    # `Climate.wash_gain` for every whole number of days' dust, all at once.
+    gains = rate * np.append(0, np.cumsum(np.cumsum(lasting) - lasting / 2))
+    loss = rate * float(np.interp(cost_days, gains, np.arange(len(gains)), right=np.inf))
+    return loss if loss < 1 else None
+
+
+def _days_until(climate: Climate, loss: float, rate: float, cost_days: float) -> int | None:
+    """Dry days until a wash is due, in the season that it will then be. None if over a year."""
+    before = climate.wash_gain(loss, rate)
+    for later in range(WEEK_DAYS, YEAR_DAYS, WEEK_DAYS):
+        gain = climate.wash_gain(min(loss + rate * later, 1), rate, later)
+        if gain > cost_days:
+            early = WEEK_DAYS * (gain - cost_days) / (gain - before)
+            return max(math.ceil(later - early), 1)
+        before = gain
+    return None
+
+
+def _message(advice: dict[str, Any], soiling: Soiling, climate: Climate, settings: Settings) -> str:
     loss = f"the loss is {advice['current_loss']:.1%}"
-    if advice["action"] == "needs-prices" or settings.wash_cost is None:
-        missing = [
-            key for key in ("energy", "price", "wash_cost") if getattr(settings, key) is None
-        ]
+    if advice["wash_gain"] is None or settings.wash_cost is None:
+        if advice["action"] == "wait":
+            return f"Do not wash yet: {loss}, so a wash wins back next to nothing."
+        missing = [key for key in PRICES if getattr(settings, key) is None]
         return (
-            f"At a loss of {advice['current_loss']:.1%}, a wash pays if it costs less than"
+            f"{loss.capitalize()}. A wash pays if it costs less than"
             f" {advice['wash_gain_days']:.2f} days of the plant's income."
-            f" For a yes or no, set {', '.join(missing)}."
+            f" For a yes or no, set {', '.join(missing)} in [analysis]."
         )
     sums = f"wins back about {money(advice['wash_gain'])} and costs {money(settings.wash_cost)}"
-    if advice["action"] == "wash":
-        message = f"Wash now: {loss}, so a wash {sums}."
-    else:
-        message = f"Do not wash yet: {loss}, so a wash {sums}."
-        if advice["wash_at_loss"] is not None and advice["days_until_wash"] <= YEAR_DAYS:
-            message += (
-                f" It pays from a loss of {advice['wash_at_loss']:.1%}:"
-                f" after about {_days(advice['days_until_wash'])} more with no rain."
-            )
+    verdict = "Wash now" if advice["action"] == "wash" else "Do not wash yet"
+    message = f"{verdict}: {loss}, so a wash {sums}."
+    # A wait far longer than any dry spell that the site has had is no forecast.
+    first, stop = climate.longest_drought()
+    wait = advice["days_until_wash"]
+    if wait and (wait <= 2 * (stop - first) or advice["cleaning_rain_mm"] is None):
+        message += f" If it stays dry, a wash pays in about {_days(wait)}."
     if soiling.bounds and advice["wash_at_loss"] is not None:
         low, high = soiling.bounds
         if low < advice["wash_at_loss"] < high:

@@ -7,6 +7,7 @@ Each day adds dust, and rain leaves a share of what lies there:
 Losses are fractions of the clean yield.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -58,17 +59,32 @@ class Climate:
             means.append(float(loss @ weights[span]))
         return np.array(means)
 
-    def lasting(self) -> Floats:
-        """What a wash on the last day still gains on each day after it, as a share of the loss
-        that it removed: rain would have removed more and more of that anyway. Dull days count
-        for less. The weather is that of this season in earlier years, else of all the history."""
-        days = len(self.dust)
-        anniversaries = np.arange(days - YEAR_DAYS, -1, -YEAR_DAYS)
-        starts = (anniversaries[:, None] + np.arange(-SEASON_DAYS, SEASON_DAYS + 1)).ravel()
-        starts = starts[starts >= 0] if len(starts) else np.arange(days)
-        ahead = (starts[:, None] + np.arange(HORIZON_DAYS)) % days
-        gains = np.cumprod(self.left[ahead], axis=1) * self.weights[ahead] * days
-        return np.asarray(gains.mean(axis=0))
+    def lasting(self, days: int, later: int = 0) -> Floats:
+        """What a wash `later` days after the last day still gains on each of the `days` after it,
+        as a share of the loss that it removed: rain would have removed more and more of that
+        anyway. Dull days count for less. The weather is that of the same season in earlier
+        years, or with under a year that of all the history."""
+        whole_years = len(self.left) // YEAR_DAYS * YEAR_DAYS
+        if whole_years:
+            left, weights = self.left[-whole_years:], self.weights[-whole_years:]
+            season = later + np.arange(-SEASON_DAYS, SEASON_DAYS + 1)
+            starts = (np.arange(0, whole_years, YEAR_DAYS)[:, None] + season).ravel()
+        else:
+            left, weights, starts = self.left, self.weights, np.arange(len(self.left))
+        ahead = (starts[:, None] + np.arange(days)) % len(left)
+        gains = np.cumprod(left[ahead], axis=1) * weights[ahead]
+        return np.asarray(gains.mean(axis=0) / weights.mean())
+
+    def wash_gain(self, loss: float, rate: float, later: int = 0) -> float:
+        """What a wash that removes `loss` wins back, in days of the clean yield.
+
+        It gains less with each day: until dust, at `rate` a day, has built back to that loss, or
+        rain would have cleaned anyway. With no rain that is loss² / (2·rate), which reaches the
+        wash's cost at exactly the calculator's cheapest interval.
+        """
+        days = math.ceil(min(loss / rate, HORIZON_DAYS))
+        cleaner_by = np.maximum(loss - rate * (np.arange(days) + 0.5), 0)
+        return float(cleaner_by @ self.lasting(days, later))
 
     def longest_drought(self) -> tuple[int, int]:
         """The most days in a row that nothing cleaned: (first index, last index + 1)."""

@@ -58,7 +58,7 @@ def analyze(
     best = estimate.figures
     bounds = best["current_low"] and (1 - best["current_high"], 1 - best["current_low"])
     soiling = Soiling(loss, bounds or None, best["soiling_rate"] or rate, periods, washed, unseen)
-    daily, findings = daily_rows(series), list_findings(series, estimate, settings)
+    daily, findings = daily_rows(series), list_findings(series, settings)
 
     result = {
         "basis": "performance" if plant else "ratio",
@@ -70,6 +70,7 @@ def analyze(
         "best_estimate": best,
         "advice": advise(series, soiling, findings, settings),
         "findings": findings,
+        "events": _event_rows(events),
         "dry_periods": [period_row(period, series) for period in periods],
         "srr": srr_figures(on_ratio, series, settings),
         "srr_yield": srr_figures(on_yield, series, settings),
@@ -120,6 +121,14 @@ def _station_loss(series: Series, estimate: Estimate) -> Floats:
     return loss
 
 
+def _event_rows(events: Sequence[Event]) -> list[dict[str, str | None]]:
+    """By date, and once each: an events file may repeat what the store has."""
+    rows = {(e.date.isoformat(), e.kind, e.until.isoformat() if e.until else "") for e in events}
+    return [
+        {"date": day, "kind": kind, "until": until or None} for day, kind, until in sorted(rows)
+    ]
+
+
 def _coverage(series: Series, values: Floats, daily: list[dict[str, Any]]) -> dict[str, Any]:
     invalid = np.flatnonzero(np.isnan(values)).tolist()
     reasons = Counter(daily[index]["reason"] or "no value" for index in invalid)
@@ -152,6 +161,7 @@ def _notes(result: dict[str, Any], missing: dict[str, str | None]) -> list[str]:
         notes.append("No rain data: the dry periods are SRR's intervals, and no drought is listed.")
     elif unknown := coverage["days"] - coverage["days_with_rain_data"]:
         notes.append(
-            f"Days whose rain is not known: {unknown}. There, a step up ends a dry period."
+            f"The rain is not known on {unknown} of the days. There, a dry period ends wherever"
+            " SRR sees a cleaning or an outage."
         )
     return notes

@@ -10,12 +10,15 @@ from agent.cli.options import printable
 
 Result = dict[str, Any]
 SHOWN_INTERVALS = (7, 14, 30, 60, 90, 180, 365)
+LEGEND = """
+days: valid ones.  ratio, %/day: by the station method.  loss: the latest.
+SRR, best: the ratio weighted by sunshine, by SRR and by the best estimate."""
 
 
 def station_row(result: Result) -> list[object]:
     """A row for `print_stations`. A file that could not be read has only `file` and `error`."""
     if "error" in result:
-        return [result["file"], *["-"] * 6, "failed"]
+        return [result["file"], *["-"] * 7, "failed"]
     action = result["advice"]["action"]
     return [
         result["file"],
@@ -24,13 +27,16 @@ def station_row(result: Result) -> list[object]:
         _rate(result["soiling_rate"]),
         _ratio(_main_srr(result)["weighted_ratio"]),
         _ratio(result["best_estimate"]["weighted_ratio"]),
+        _figure(result["advice"]["current_loss"], ".1%"),
         len(result["findings"]),
         action if action in ("wash", "wait") else "-",
     ]
 
 
 def print_stations(rows: Sequence[Sequence[object]]) -> None:
-    _table(None, ["<file", "days", "ratio", "%/day", "SRR", "best", "findings", "<advice"], rows)
+    headers = ["<file", "days", "ratio", "%/day", "SRR", "best", "loss", "findings", "<advice"]
+    _table(None, headers, rows)
+    click.secho(LEGEND, dim=True)
 
 
 def print_details(result: Result) -> None:

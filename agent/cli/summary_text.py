@@ -25,7 +25,7 @@ def summary_text(result: dict[str, Any], every_finding: bool = False) -> str:
     )
     sections = [
         _estimate(result),
-        ("What to do", _wrapped(result["advice"]["message"])),
+        ("What to do", _wrapped(_advice(result["advice"]))),
         _findings(result["findings"], every_finding),
         ("Published methods", _labelled(_published_rows(result))),
         ("Notes", [line for note in result["notes"] for line in _wrapped(note, "  - ")]),
@@ -34,6 +34,11 @@ def summary_text(result: dict[str, Any], every_finding: bool = False) -> str:
         "\n".join([click.style(title, bold=True), *lines]) for title, lines in sections if lines
     ]
     return "\n\n".join([span, *blocks])
+
+
+def _advice(advice: dict[str, Any]) -> str:
+    hint = " Or give `analyze` --energy, --price and --wash-cost."
+    return f"{advice['message']}{hint if advice['action'] == 'needs-prices' else ''}"
 
 
 def _estimate(result: dict[str, Any]) -> tuple[str, list[str]]:

@@ -105,7 +105,7 @@ def test_recovery_models_give_their_medians():
         (decline(30) - 0.1 * (np.arange(30) > 14), "a sudden drop"),
         (np.append(decline(7), [np.nan] * 3), "fewer than 8 valid days"),
         (
-            decline(30, -0.0001) + 0.01 * np.cos(2.4 * (np.arange(30) - 14.5)),
+            decline(30, -1e-5) + np.append(noise(15, 0.01), noise(15, 0.01)[::-1]),
             "the slope is too uncertain",
         ),
     ],
