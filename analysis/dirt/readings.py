@@ -1,0 +1,128 @@
+"""A station's daily ratios made ready for fitting: logarithms, without glitches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from analysis.arrays import Flags, Floats
+from analysis.inputs import CALIBRATION, CLEAN_CELL_WASHED, SOILED_CELL_WASHED
+from analysis.ratio import Series
+
+LEAST_NOISE = 3e-4  # no pair of cells repeats better from day to day
+LEAST_READINGS = 7
+SIDE_DAYS = 3  # readings that make the level on either side of a day
+PLAUSIBLE = 0.2  # of the usual ratio; below it (or above its inverse) is snow or a fault
+REACH_DAYS = 14  # the furthest from a reading that anything is estimated
+
+
+@dataclass(frozen=True)
+class Readings:
+    """By calendar day, from the first good reading. Levels are logarithms: 0.01 is about 1%."""
+
+    first: int  # the index in the Series of day 0 here
+    level: Floats  # log(raw ratio), from its median; NaN where missing or a glitch
+    step: Floats  # the level from this day on, minus the level before; 0 without a reading
+    noise: float  # the standard deviation of one reading
+    near: Flags  # within reach of a reading
+    newest: int  # the day of the newest reading, which may be a glitch
+    newest_level: float
+    rain: Floats  # mm since the previous day's window; NaN if not known
+    clean_washed: Flags  # as logged
+    soiled_washed: Flags
+
+    @property
+    def valid(self) -> Flags:
+        return np.isfinite(self.level)
+
+    def since_last_reading(self, flags: Flags) -> Flags:
+        """Whether a flag was up on each day with a reading, or since the reading before it."""
+        days = np.flatnonzero(self.valid)
+        since = np.zeros(len(flags), dtype=bool)
+        since[days] = np.diff(np.cumsum(flags)[days], prepend=0) > 0
+        return since
+
+
+def prepare(series: Series) -> Readings | None:
+    """None if there are too few readings."""
+    level = _levels(series)
+    days = np.flatnonzero(np.isfinite(level))
+    if len(days) < LEAST_READINGS:
+        return None
+    values = level[days]
+    rain, untimed = rain_between_windows(series)
+    clean_washed = series.logged(CLEAN_CELL_WASHED, CALIBRATION)
+    soiled_washed = series.logged(SOILED_CELL_WASHED, CALIBRATION)
+
+    # A short history can look quiet by chance.
+    noise = max(float(day_to_day_noise(values)), LEAST_NOISE, 0.015 / len(values))
+    before, after = _sides(values, skip=1)
+    change = np.abs(after - before)
+    glitch = np.abs(values - (before + after) / 2) - change / 2 > 4 * noise + change / 4
+    # The newest reading has nothing after it to judge by, but a wash or rain may explain it.
+    glitch[-1] &= not ((rain > 0) | soiled_washed)[days[-2] + 1 :].any()
+    # The log gives only the date, so a wash may have come after that day's window.
+    too_early = (change > 4 * noise) & (np.abs(values - before) < change / 3)
+    glitch |= too_early & (clean_washed | soiled_washed | untimed)[days]
+    level[days[glitch]] = np.nan
+    newest, days = int(days[-1]), days[~glitch]
+    if len(days) < SIDE_DAYS:
+        return None
+
+    step = np.zeros(len(level))
+    before, after = _sides(level[days], skip=0)
+    step[days] = after - before
+    span = slice(days[0], newest + 1 + REACH_DAYS)
+    read = np.isfinite(level)
+    read[newest] = True
+    near = sliding_window_view(np.pad(read, REACH_DAYS), 2 * REACH_DAYS + 1).any(axis=1)
+    return Readings(
+        first=int(days[0]),
+        level=level[span],
+        step=step[span],
+        noise=noise,
+        near=near[span],
+        newest=newest - int(days[0]),
+        newest_level=float(values[-1]),
+        rain=rain[span],
+        clean_washed=clean_washed[span],
+        soiled_washed=soiled_washed[span],
+    )
+
+
+def day_to_day_noise(values: Floats) -> Floats:
+    """The standard deviation along the last axis, blind to trends, steps and outliers."""
+    changes = np.diff(values)
+    deviations = np.abs(changes - np.median(changes, axis=-1, keepdims=True))
+    return np.asarray(1.4826 / np.sqrt(2) * np.median(deviations, axis=-1))
+
+
+def frozen_days(series: Series) -> Flags:
+    """The days on which the logger repeated one old reading of every channel."""
+    frozen = [day is not None and day.stuck == "isc_clean,isc_soiled,poa" for day in series.days]
+    return np.array(frozen, dtype=bool)
+
+
+def _levels(series: Series) -> Floats:
+    level = np.log(np.where((series.raw > 0) & ~frozen_days(series), series.raw, np.nan))
+    if np.isfinite(level).any():
+        level -= np.nanmedian(level)
+    return np.where(np.abs(level) < -np.log(PLAUSIBLE), level, np.nan)
+
+
+def rain_between_windows(series: Series) -> tuple[Floats, Flags]:
+    """Each day's rain up to its window, and the days whose rain fell at an unknown hour."""
+    late = np.minimum(series.column("late_rain"), series.rain)
+    untimed = (series.rain > 0) & np.isnan(late)
+    late = np.nan_to_num(late)
+    carried = np.concatenate([[0], late[:-1]])
+    rain = np.where(np.isnan(series.rain) & (carried > 0), 0, series.rain) - late + carried
+    return rain.round(3), untimed
+
+
+def _sides(values: Floats, skip: int) -> tuple[Floats, Floats]:
+    """The median of the few values before each, and of those from `skip` places after it."""
+    ends = np.median(values[:SIDE_DAYS]), np.median(values[-SIDE_DAYS:])
+    padded = np.pad(values, SIDE_DAYS, constant_values=ends)
+    medians = np.sort(sliding_window_view(padded, SIDE_DAYS))[:, SIDE_DAYS // 2]
+    return medians[: len(values)], medians[SIDE_DAYS + skip :][: len(values)]
