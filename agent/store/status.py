@@ -35,6 +35,12 @@ def file_problems(database: Path) -> dict[str, str]:
     return problems
 
 
+def station_now(store: Store) -> float:
+    """The time, which at a station that was last fast-forwarded is that of its newest record."""
+    newest = store.newest_record() if store.state("daemon", {}).get("fast_forward") else None
+    return newest.time if newest else time.time()
+
+
 def station_status(store: Store, settings: Settings) -> dict[str, Any]:
     """What `status --json` prints."""
     running = daemon_running(store.path)
@@ -63,7 +69,7 @@ def station_status(store: Store, settings: Settings) -> dict[str, Any]:
     problems |= file_problems(store.path)
     return {
         "station": settings.station.id,
-        "time": iso_time(time.time()),
+        "time": iso_time(station_now(store)),
         "running": running,
         "healthy": not problems,
         "problems": _listed(problems),

@@ -1,0 +1,57 @@
+"""The poll loop. It hands on what it gathers, and waits for nothing but the instruments."""
+
+from collections.abc import Callable
+
+from agent.daemon.channel_log import ChannelLog, ChannelReport
+from agent.daemon.clock import Step
+from agent.daemon.gatherer import Gathered, Gatherer
+from agent.daemon.pace import Pace
+from agent.daemon.stuck import StuckDetector
+from drivers.poller import Poller, Reading
+
+News = Gathered | Step | ChannelReport
+
+
+def sample(
+    poller: Poller,
+    gatherer: Gatherer,
+    pace: Pace,
+    tell: Callable[[News], None],
+    polled: Callable[[], None],
+    stored_time: int | None,
+) -> None:
+    """Poll until `pace` ends. `stored_time` is that of the newest record of an earlier run."""
+    channel_log, stuck = ChannelLog(poller.channels), StuckDetector()
+    last: tuple[float, dict[str, Reading]] | None = None
+
+    def close_record() -> None:
+        if last and (gathered := gatherer.close(pace.verified)):
+            tell(channel_log.report(*last, gatherer.glitches()))
+            tell(gathered)
+
+    try:
+        for now, step in pace.polls():
+            if step:
+                if step.corrects:
+                    gatherer.shift(step.seconds)
+                else:
+                    close_record()
+                tell(step)
+            if gatherer.is_over(now):
+                close_record()
+            readings = poller.poll()
+            values = {name: reading.value for name, reading in readings.items()}
+            for name in stuck.check(now, values):
+                why = f"stuck at {values[name]:g} while the light changes: restart or replace it"
+                readings[name] = Reading(None, readings[name].raw, "stuck", why)
+                values[name] = None
+            # After a quick restart, the interval already has the record that the stop cut short.
+            if gatherer.interval(now) != stored_time:
+                stored_time = None
+                gatherer.add(now, values)
+            if channel_log.update(now, readings) or last is None:
+                tell(channel_log.report(now, readings, gatherer.glitches()))
+            last = now, readings
+            polled()
+    finally:
+        close_record()

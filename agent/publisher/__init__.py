@@ -1,0 +1,1 @@
+"""MQTT: the link to the broker, and what is sent over it."""

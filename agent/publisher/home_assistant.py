@@ -1,0 +1,63 @@
+"""Describes the station to Home Assistant, as one device."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from agent import __version__
+from agent.settings import Settings
+
+DEVICE_CLASSES = {"W/m²": "irradiance", "A": "current", "mA": "current", "°C": "temperature"}
+PERCENTAGES = {  # keys of `summary`
+    "current_ratio": ("Soiling ratio now", "%"),
+    "latest_ratio": ("Soiling ratio, last measured day", "%"),
+    "best_weighted_ratio": ("Weighted soiling ratio", "%"),
+    "soiling_rate": ("Soiling rate", "%/d"),
+}
+
+
+def discovery(settings: Settings, units: Mapping[str, str | None]) -> tuple[str, dict[str, Any]]:
+    """The topic and payload, for channels with those `units`."""
+    assert settings.mqtt
+    station = settings.station.id
+    components: dict[str, dict[str, Any]] = {}
+
+    def add(key: str, name: str, topic: str, template: str, **more: str | None) -> None:
+        components[key] = {
+            "platform": "sensor",
+            "unique_id": f"soiling-{station}-{key}",
+            "name": name,
+            "state_topic": f"soiling/{station}/{topic}",
+            "value_template": "{{ " + template + " }}",
+        } | {option: value for option, value in more.items() if value}
+
+    for key, (name, unit) in PERCENTAGES.items():
+        # A null must render as None, or the last number would stay on show.
+        template = f"none if value_json.{key} is none else (value_json.{key} * 100) | round(3)"
+        add(key, name, "summary", template, unit_of_measurement=unit, state_class="measurement")
+    add("advice", "Advice", "summary", "value_json.advice_action")
+    add("findings", "Findings", "summary", "value_json.findings")
+    add("backlog", "Backlog", "health", "value_json.backlog", entity_category="diagnostic")
+    trouble = "'OFF' if value_json.healthy else 'ON'"
+    add("problem", "Problem", "health", trouble, platform="binary_sensor", device_class="problem")
+    for channel, unit_name in units.items():
+        add(
+            f"channel-{channel}",
+            channel,
+            "live",
+            f"value_json['{channel}']",
+            unit_of_measurement=unit_name,
+            device_class=DEVICE_CLASSES.get(unit_name or ""),
+            state_class="measurement",
+        )
+    return f"{settings.mqtt.home_assistant_prefix}/device/soiling-{station}/config", {
+        "device": {
+            "identifiers": [f"soiling-{station}"],
+            "name": f"Soiling station {station}",
+            "model": "soiling-agent",
+            "sw_version": __version__,
+        },
+        "origin": {"name": "soiling-agent", "sw_version": __version__},
+        "availability_topic": f"soiling/{station}/status",
+        "qos": 1,
+        "components": components,
+    }
