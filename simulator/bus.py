@@ -11,7 +11,6 @@ from time import monotonic
 from typing import NamedTuple
 
 from pymodbus.constants import ExcCodes
-from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
 from pymodbus.pdu.register_message import (
     ReadHoldingRegistersResponse,
@@ -21,7 +20,7 @@ from pymodbus.pdu.register_message import (
 from simulator.chance import uniform
 from simulator.clock import CLOCK_REGISTERS, LAST_TIME, Clock, from_registers, to_registers
 from simulator.faults import Fault
-from simulator.framing import DECODER, Framing, Request
+from simulator.framing import Framing, Request, decoded
 from simulator.instruments import Instrument
 from simulator.world import Values
 
@@ -168,9 +167,7 @@ class Bus:
         function = request.body[0]
         if function not in (3, 16):
             return ExceptionResponse(function, ExcCodes.ILLEGAL_FUNCTION)
-        try:
-            asked = DECODER.decode(request.body)
-        except ModbusException:
+        if not (asked := decoded(request)):
             return ExceptionResponse(function, ExcCodes.ILLEGAL_VALUE)
         count = asked.count if function == 3 else len(asked.registers)
         if (asked.address, count) != (0, CLOCK_REGISTERS):

@@ -84,6 +84,8 @@ def parse_fault(spec: str, start: float, utc_offset: int = 0) -> Fault:
             key, _, text = (part.strip() for part in pair.partition("="))
             if key.lower() not in KEYS:
                 raise TableError(f"there is no key {key!r}: {suggest(key, KEYS)}")
+            if key.lower() in given:
+                raise TableError(f"{key} is given twice: write one --fault for each")
             given[key.lower()] = text
         return _build(kind, given, start, utc_offset)
     except TableError as error:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import NamedTuple
 
+from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
@@ -61,6 +62,14 @@ class Framing:
                 return data.index(line[0]) + len(line[0]), Request(line[0], line[1])
         used, unit, transaction, body = self._framer.decode(data)
         return used, Request(data[:used], body, unit, transaction) if body else None
+
+
+def decoded(request: Request) -> ModbusPDU | None:
+    """None if its data does not suit its function."""
+    try:
+        return DECODER.decode(request.body)
+    except ModbusException:
+        return None
 
 
 def _is_rtu_frame(data: bytes) -> bool:

@@ -6,7 +6,6 @@ from math import inf, isnan, nan
 from pathlib import Path
 
 from pymodbus.constants import ExcCodes
-from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
 from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
 
@@ -15,10 +14,11 @@ from drivers.channel import CELLS, Channel, resolve
 from drivers.lines import addressed
 from drivers.profile import Profile, Quantity
 from drivers.settings import ChannelSettings, Table
-from simulator.framing import DECODER, Request
+from simulator.framing import Request, decoded
 from simulator.world import CHANNELS, ISC_STC, Values
 
 TABLES: dict[int, Table] = {3: "holding", 4: "input"}  # by the function that reads it
+MOST_REGISTERS = 125  # in one read, by the standard
 PLAIN_REGISTERS = 16  # a unit with no profile has at least as many, from address 0
 _REPLIES = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
 _FULL_SUN = {"A": ISC_STC, "mA": 1000 * ISC_STC, "W/m²": 1000.0}
@@ -111,9 +111,7 @@ class ModbusInstrument(Instrument):
         words = self._words(table, self._quantities(values)) if function in TABLES and table else {}
         if not words:
             return ExceptionResponse(function, ExcCodes.ILLEGAL_FUNCTION)
-        try:
-            read = DECODER.decode(request.body)
-        except ModbusException:
+        if not (read := decoded(request)) or not 1 <= read.count <= MOST_REGISTERS:
             return ExceptionResponse(function, ExcCodes.ILLEGAL_VALUE)
         if read.count > self._most_registers:
             return None  # as a Hukseflux does

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
-from drivers.channel import CELLS, UNITS_BY_NAME
+from drivers.channel import CELLS, quantity_for
 from drivers.profile import Profile, load_profile
 from drivers.settings import ChannelSettings
 from drivers.toml_tables import TableError, build, suggest
@@ -74,13 +74,11 @@ def _channel(spec: str) -> tuple[str, ChannelSettings]:
 
 
 def _likeliest_quantity(channel: str, profile: Profile) -> str:
-    if channel in profile.quantities:
-        return channel
-    wanted = ("A", "W/m²", "V", "V or mA") if channel in CELLS else (UNITS_BY_NAME[channel],)
-    for units in wanted:
-        for name, quantity in profile.quantities.items():
-            if quantity.units == units:
-                return name
-    raise TableError(
-        f"it has nothing in {wanted[0]}: {suggest('', profile.quantities)} as quantity"
-    )
+    if usual := quantity_for(profile, channel):
+        return usual
+    inputs = [name for name, each in profile.quantities.items() if (each.units or "")[:1] == "V"]
+    if channel in CELLS and inputs:  # an analogue input, across a shunt
+        return inputs[0]
+    if len(profile.quantities) == 1:
+        return next(iter(profile.quantities))
+    raise TableError(f"say which quantity, after a colon: {suggest('', profile.quantities)}")
