@@ -18,10 +18,17 @@ Raw = tuple[int, ...] | str
 
 CELLS = ("isc_clean", "isc_soiled")
 MAX_EXPONENT = 6
+# A float with its words swapped, or read one register off, is often all but 0.
+SMALLEST_NUMBER = 1e-10
 # What nature allows, for channels whose settings and profile give no limits.
 LIMITS_BY_UNITS = {"W/m²": (-50, 2000), "°C": (-70, 120), "A": (-1, 100), "mm": (0, math.inf)}
 CELL_LIMITS = (-100, 100_000)  # in any of A, mA and W/m²
 UNITS_BY_NAME = {"poa": "W/m²", "temp_clean": "°C", "temp_soiled": "°C", "rain": "mm"}
+_USUAL_QUANTITIES = {
+    **dict.fromkeys(CELLS, ("irradiance", "current")),
+    **dict.fromkeys(("temp_clean", "temp_soiled"), ("temperature",)),
+    "poa": ("irradiance",),
+}
 _SPELLINGS = {"w/m2": "W/m²", "w/m^2": "W/m²", "degc": "°C", "c": "°C", "a": "A"}
 
 
@@ -73,6 +80,12 @@ class Channel:
         return Block(self.unit, self.profile.table, min(needed), max(needed) - min(needed) + 1)
 
     @property
+    def source(self) -> tuple[object, ...]:
+        """Equal for two channels that read the very same thing."""
+        quantity = self.quantity
+        return self.settings.bus, self.unit, self.profile.table, quantity.address, quantity.request
+
+    @property
     def _is_integer(self) -> bool:
         return self.quantity.address is not None and self.quantity.type != "float32"
 
@@ -96,7 +109,7 @@ class Channel:
         raw = words[start : start + width(quantity.type)]
         for status in self.profile.status:
             if (word := words[status.address - first]) & status.mask not in status.good:
-                message = f"unit {self.unit} reports {status.means} (status {word:#06x})"
+                message = f"unit {self.unit} has status {word:#06x}, which means {status.means}"
                 return Reading(None, raw, "status", message)
         number = from_words(raw, quantity.type, self.profile.word_order)
         # Manuals give a code either as a number or as its bits, such as 0x8000.
@@ -120,12 +133,13 @@ class Channel:
         low, high = self.limits
         if (
             not low <= value <= high
+            or 0 < abs(number) < SMALLEST_NUMBER
             or (quantity.min is not None and measured < quantity.min)
             or (quantity.max is not None and measured > quantity.max)
         ):
             message = (
                 f"unit {self.unit} gives {value:g}, which is out of range: check the sensor, and "
-                "the channel's address, type, word_order and scale (`soiling-agent check` helps)"
+                "the channel's address, type, word_order and scale"
             )
             return Reading(None, raw, "out-of-range", message)
         return Reading(value, raw)
@@ -158,7 +172,7 @@ def _join(name: str, settings: ChannelSettings, folder: Path) -> Channel:
         profile = Profile("spelled out", {name: quantity})
     else:
         profile = load_profile(settings.profile, folder)
-        quantity = _quantity(profile, settings.quantity)
+        quantity = _quantity(profile, settings.quantity or quantity_for(profile, name))
     if profile.line and (misplaced := given("table", "address", "type", "word_order")):
         raise ValueError(f"{settings.profile} has no registers: remove {', '.join(misplaced)}")
     quantity = replace(quantity, **given("address", "type", "missing"))
@@ -168,6 +182,12 @@ def _join(name: str, settings: ChannelSettings, folder: Path) -> Channel:
     return Channel(
         name, settings, unit, profile, quantity, _units(name, settings, quantity), counter
     )
+
+
+def quantity_for(profile: Profile, channel: str) -> str | None:
+    """The quantity that a channel of this name plainly means, if the profile has one."""
+    usual = (channel, *_USUAL_QUANTITIES.get(channel, ()))
+    return next((name for name in usual if name in profile.quantities), None)
 
 
 def _quantity(profile: Profile, name: str | None) -> Quantity:

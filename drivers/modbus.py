@@ -89,7 +89,8 @@ class ModbusTcp:
                 size, unit, transaction, pdu = self._framer.decode(rest)
                 if not pdu:
                     break
-                self.heard.add(unit)
+                if not (pdu[0] & ERROR_FLAG and pdu[-1] in _GATEWAY_CODES):
+                    self.heard.add(unit)
                 if transaction == self._transaction:
                     if unit == block.unit and block.is_answered_by(pdu):
                         return _registers(block, pdu, self.port.url)
@@ -180,5 +181,8 @@ class ModbusRtu:
             start += 1
 
 
-def modbus_on(port: Port, bus: BusSettings) -> ModbusTcp | ModbusRtu:
+Modbus = ModbusTcp | ModbusRtu
+
+
+def modbus_on(port: Port, bus: BusSettings) -> Modbus:
     return ModbusTcp(port) if bus.scheme == "tcp" else ModbusRtu(port)

@@ -19,6 +19,7 @@ class Request:
     channels: list[Channel]
     timeouts: int = 0  # in a row
     rest_polls: int = 0  # to sit out before it is tried again
+    rest_until: float = 0.0  # on the monotonic clock, should those polls be far apart
     trouble: Trouble | None = None
 
     @property

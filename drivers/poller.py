@@ -4,7 +4,7 @@ import os
 import time
 from pathlib import Path
 
-from drivers.channel import Channel, Reading, resolve
+from drivers.channel import CELLS, Channel, Reading, resolve
 from drivers.lines import LineReader
 from drivers.modbus import BAD_REQUEST_CODES, modbus_on
 from drivers.plan import Request, plan
@@ -17,6 +17,7 @@ __all__ = ["Channel", "Poller", "Reading"]
 
 PROMPT_RETRIES = 3  # timeouts in a row before a request begins to sit out polls
 MAX_REST_POLLS = 11  # at the default pace, a dead instrument is tried once a minute
+MAX_REST_SECONDS = 60.0
 MAX_EXCHANGES = 3  # for one reading, with the spacer or probes that follow a timeout
 
 
@@ -28,6 +29,7 @@ class Poller:
     ) -> None:
         self.channels = {name: resolve(name, table, folder) for name, table in channels.items()}
         _check_buses(buses, self.channels, folder)
+        _check_cells(self.channels)
         self.ports = {name: Port(bus, folder) for name, bus in buses.items()}
         self.modbus = {name: modbus_on(port, buses[name]) for name, port in self.ports.items()}
         self._lines = {name: LineReader(port) for name, port in self.ports.items()}
@@ -50,7 +52,7 @@ class Poller:
         while queue:
             request = queue.pop(0)
             trouble = stalled.get(request.bus) or stalled.get((request.bus, request.unit))
-            if request.rest_polls:
+            if request.rest_polls and time.monotonic() < request.rest_until:
                 request.rest_polls -= 1
                 trouble = request.trouble
             if trouble is None:
@@ -81,9 +83,10 @@ class Poller:
             slow = time.monotonic() - started >= self.ports[request.bus].timeout_seconds / 2
             request.timeouts = request.timeouts + 1 if slow else 0
             request.rest_polls = min(max(request.timeouts - PROMPT_RETRIES, 0), MAX_REST_POLLS)
+            request.rest_until = started + MAX_REST_SECONDS
             request.trouble = trouble.with_traceback(None)
             return {}
-        request.timeouts, request.trouble = 0, None
+        request.timeouts, request.rest_polls, request.trouble = 0, 0, None
         return readings
 
     def _read(self, request: Request) -> dict[str, Reading]:
@@ -121,3 +124,17 @@ def _check_buses(buses: dict[str, BusSettings], channels: dict[str, Channel], fo
             raise TableError(f"channels.{name}.bus: there is no such bus: {hint}")
         if channel.unit == 0 and used.scheme != "tcp" and not channel.profile.line:
             raise TableError(f"channels.{name}.unit: nothing answers to 0: use 1 to 247")
+        if channel.profile.line and used.scheme == "tcp":
+            raise TableError(
+                f"channels.{name}: {channel.settings.profile} does not speak Modbus TCP: give its "
+                "bus a serial port, or rtu-tcp:// for a serial device server"
+            )
+
+
+def _check_cells(channels: dict[str, Channel]) -> None:
+    sources = [channels[name].source for name in CELLS if name in channels]
+    if len(set(sources)) < len(sources):
+        raise TableError(
+            "channels.isc_clean and channels.isc_soiled read the same cell, so their ratio would "
+            "always be 1: give each its own unit, address or quantity"
+        )

@@ -81,8 +81,7 @@ class Port:
         except OSError as error:
             raise self._lost(error.strerror) from None
         self._asked, self._last_traffic = True, time.monotonic()
-        on_the_wire = (len(request) + reply_bytes) * self._byte_seconds
-        deadline = self._last_traffic + self.timeout_seconds + on_the_wire
+        deadline = self._last_traffic + len(request) * self._byte_seconds + self.timeout_seconds
         received, left = b"", 1.0
         while left > 0 and len(received) < MAX_REPLY_BYTES:
             left = deadline - time.monotonic()
@@ -90,6 +89,8 @@ class Port:
                 break
             received += data
             if not request.startswith(received):  # else it may be the first part of an echo
+                # The reply has begun in time: let it finish, however slow the line.
+                deadline, reply_bytes = deadline + reply_bytes * self._byte_seconds, 0
                 yield received.replace(request, b"", 1)
 
     def close_if_stale(self) -> None:

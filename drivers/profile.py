@@ -173,6 +173,7 @@ class Profile:
     quantities: dict[str, Quantity]
     source: str = ""
     grade: Literal["A", "B", "C"] | None = None
+    tried_on_hardware: bool = False
     notes: str = ""
     # As it leaves the factory; left out where no source says.
     baud: Baud | None = None
@@ -200,9 +201,18 @@ class Profile:
             if name not in self.quantities:
                 raise ValueError(f"example.values.{name}: {suggest(name, self.quantities)}")
 
+    @property
+    def has_address(self) -> bool:
+        """Whether it can share a bus."""
+        return any("{unit}" in (each.request or "{unit}") for each in self.quantities.values())
+
 
 def profile_names() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def built_in_profiles() -> dict[str, Profile]:
+    return {name: load_profile(name) for name in profile_names()}
 
 
 def is_profile_file(name: str) -> bool:

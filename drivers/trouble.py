@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-Problem = Literal["port", "silent", "garbled", "exception", "status", "no-value", "out-of-range"]
+Problem = Literal[
+    "port", "silent", "garbled", "exception", "status", "no-value", "out-of-range", "stuck"
+]
 
 
 class Trouble(Exception):

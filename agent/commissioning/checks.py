@@ -1,0 +1,132 @@
+"""Everything that `check` looks at, in order."""
+
+import grp
+import stat
+import time
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from datetime import datetime
+from pathlib import Path
+
+from agent.commissioning.channel_checks import channel_checks
+from agent.commissioning.diagnosis import Diagnosis
+from agent.commissioning.place import clock_check, disk_check, timezone_check
+from agent.commissioning.plausible import LIGHT_CHANNELS, Judge
+from agent.commissioning.ports import stable_name
+from agent.commissioning.readings import Reader, Snapshot
+from agent.commissioning.settings_file import is_for_service
+from agent.commissioning.verdict import Check, failed
+from agent.errors import Failure
+from agent.settings import Settings, load_settings
+from drivers.toml_tables import TableError
+from simulator.remote import ClockRemote, NoSimulator
+from simulator.sun import sun_elevation
+
+SERVICE_GROUP = "dialout"
+STALE_RECORDS = 3  # the daemon stores its readings with every record
+
+
+def run_checks(config: Path | None) -> Iterator[Check]:
+    """The first is of the settings; if that fails, it is the last."""
+    try:
+        settings = load_settings(config)
+        reader = Reader(settings)
+    except (Failure, TableError) as error:
+        yield failed("settings", error, "correct the settings")
+        return
+    yield _settings_check(settings)
+    with closing(reader):
+        yield from _instrument_checks(settings, reader)
+    yield clock_check()
+    yield timezone_check(settings)
+    yield disk_check(settings)
+    yield _broker_check(settings)
+
+
+def _settings_check(settings: Settings) -> Check:
+    if lacking := [name for name in LIGHT_CHANNELS if name not in settings.channels]:
+        message = f"{settings.path} has no {' or '.join(lacking)}, so it gives no soiling ratio"
+        return Check("settings", "warn", message, f"add [channels.{lacking[0]}]")
+    return Check("settings", "pass", str(settings.path))
+
+
+def _instrument_checks(settings: Settings, reader: Reader) -> Iterator[Check]:
+    try:
+        snapshot = reader.read()
+    except Failure as error:
+        yield failed("daemon", error, "see `soiling-agent status`")
+        return
+    if snapshot.stored_at:
+        yield _daemon_check(settings, snapshot.stored_at)
+    ports = list(_port_checks(settings, snapshot))
+    yield from ports
+    if all(reading.problem == "port" for reading in snapshot.readings.values()):
+        return
+    judge = Judge(reader.poller.channels, _elevation(settings, snapshot))
+    diagnosis = None if snapshot.stored_at else Diagnosis(settings, reader.poller)
+    yield from channel_checks(snapshot.readings, judge, diagnosis)
+
+
+def _daemon_check(settings: Settings, stored_at: str) -> Check:
+    age = time.time() - datetime.fromisoformat(stored_at).timestamp()
+    message = f"it is running, so the readings below are its own, of {stored_at}"
+    if age > STALE_RECORDS * settings.sampling.record_seconds + 30:
+        return Check("daemon", "warn", f"{message}, and old", "see `soiling-agent status`")
+    return Check("daemon", "pass", message)
+
+
+def _port_checks(settings: Settings, snapshot: Snapshot) -> Iterator[Check]:
+    for name, bus in settings.buses.items():
+        channels = [key for key, channel in settings.channels.items() if channel.bus == name]
+        readings = [snapshot.readings[key] for key in channels]
+        label = f"bus {name}"
+        if not readings:
+            yield Check(label, "warn", "no channel uses it", "remove it from the settings")
+        elif lost := next((each for each in readings if each.problem == "port"), None):
+            yield failed(label, lost.message, "check the port")
+        elif bus.scheme:
+            yield Check(label, "pass", bus.url)
+        elif is_for_service(settings.path) and not _service_may_open(settings.folder / bus.url):
+            remedy = f"give the group {SERVICE_GROUP} the right to use it, by a udev rule"
+            yield Check(label, "warn", f"the service has no permission on {bus.url}", remedy)
+        elif (stable := stable_name(bus.url)) != bus.url:
+            message = f"{bus.url} may be another adapter after a reboot"
+            yield Check(label, "warn", message, f'set url = "{stable}"')
+        else:
+            yield Check(label, "pass", f"{bus.url} at {bus.line}")
+
+
+def _service_may_open(port: Path) -> bool:
+    """`sudo check` can open any port, so that proves nothing for the service."""
+    both = stat.S_IROTH | stat.S_IWOTH
+    with suppress(OSError, KeyError):
+        status = port.stat()
+        in_group = grp.getgrgid(status.st_gid).gr_name == SERVICE_GROUP
+        return (status.st_mode >> 3 if in_group else status.st_mode) & both == both
+    return False
+
+
+def _elevation(settings: Settings, snapshot: Snapshot) -> float | None:
+    station = settings.station
+    if station.latitude is None or station.longitude is None:
+        return None
+    now = time.time()
+    if snapshot.stored_at:
+        now = datetime.fromisoformat(snapshot.stored_at).timestamp()
+    if station.simulated:  # its sun keeps the simulator's time
+        bus = next(iter(settings.buses.values()))
+        url = bus.url if bus.scheme else str(settings.folder / bus.url)
+        with suppress(NoSimulator), closing(ClockRemote(url)) as clock:
+            now = clock.now()
+    return sun_elevation(now, station.latitude, station.longitude)
+
+
+def _broker_check(settings: Settings) -> Check:
+    if settings.mqtt is None:
+        return Check("broker", "pass", "none is set, so the records stay on the station")
+    from agent.publisher.link import round_trip
+
+    try:
+        return Check("broker", "pass", round_trip(settings))
+    except Failure as error:
+        return failed("broker", error, "check [mqtt] in the settings, and the network")

@@ -1,0 +1,97 @@
+"""From "the clean cell is unit 1, an IMT" to a channel's settings."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from agent.errors import BadUsage
+from drivers.channel import CELLS, UNITS_BY_NAME, quantity_for, resolve
+from drivers.profile import is_profile_file, load_profile
+from drivers.settings import ChannelSettings
+from drivers.toml_tables import suggest
+
+FULL_SUN = 1000.0  # W/m², at which a cell's Isc is rated
+TEMPERATURE_OF = {"isc_clean": "temp_clean", "isc_soiled": "temp_soiled"}
+_CHOICE = re.compile(r"(?P<profile>[^@]*?)(?::(?P<quantity>[^:@/]+))?(?:@ *(?P<unit>[0-9]{1,3}))?")
+_ANALOGUE = ("V", "V or mA")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a person has said of a channel. The bus or a question gives the rest."""
+
+    profile: str | None = None
+    quantity: str | None = None
+    unit: int | None = None
+
+
+def parse_choice(text: str) -> Choice | None:
+    """From `UNIT` or `PROFILE[:QUANTITY][@UNIT]`; None from `none`."""
+    text = re.sub(r"^(?:unit *)?(?=[0-9]+$)", "@", text.strip(), flags=re.IGNORECASE)
+    if text.lower() in ("", "none", "no", "-"):
+        return None
+    parts = _CHOICE.fullmatch(text)
+    if not parts or not (parts["profile"] or parts["unit"]) or int(parts["unit"] or 0) > 255:
+        raise BadUsage(
+            f"{text!r} is no instrument: give a unit id from 1 to 247, or "
+            "PROFILE[:QUANTITY][@UNIT] as in kipp-smp@3"
+        )
+    profile = parts["profile"].strip()
+    if profile:
+        load_profile(profile)
+        profile = str(Path(profile).absolute()) if is_profile_file(profile) else profile.lower()
+    unit = int(parts["unit"]) if parts["unit"] else None
+    return Choice(profile or None, parts["quantity"] and parts["quantity"].strip(), unit)
+
+
+def suitable_quantities(name: str, profile_name: str) -> list[str]:
+    """Those of the profile that the channel `name` could be. Raises BadUsage if there is none."""
+    profile = load_profile(profile_name)
+    if plain := quantity_for(profile, name):
+        return [plain]
+    if name in CELLS:
+        wanted: tuple[str, ...] = ("A", "mA", "W/m²", *_ANALOGUE)
+    elif name in UNITS_BY_NAME:
+        wanted = (UNITS_BY_NAME[name], *(_ANALOGUE if name == "poa" else ()))
+    else:
+        return list(profile.quantities)
+    names = [key for key, each in profile.quantities.items() if each.units in (*wanted, None)]
+    if not names:
+        raise BadUsage(
+            f"{name} cannot come from {profile_name}, which measures "
+            f"{', '.join(profile.quantities)}: choose another instrument"
+        )
+    return names
+
+
+def missing_quantity(name: str, choice: Choice, names: list[str]) -> BadUsage:
+    example = f"{choice.profile}:{names[0]}@{choice.unit or 1}"
+    return BadUsage(f"say which input is {name}, as in {example}: {suggest('', names)}")
+
+
+def units_of(name: str, channel: ChannelSettings) -> str | None:
+    """What the instrument gives, whatever the channel's name leads one to expect."""
+    return resolve(f"{name} as given", channel).units
+
+
+def is_analogue(name: str, channel: ChannelSettings) -> bool:
+    return units_of(name, channel) in _ANALOGUE
+
+
+def poa_from_cell(clean: ChannelSettings, isc_stc: float | None) -> ChannelSettings:
+    """The clean cell as the irradiance sensor too. `isc_stc` is what it reads in full sun."""
+    if isc_stc is None:
+        return clean
+    scale = float(f"{clean.scale * FULL_SUN / isc_stc:.6g}")
+    return replace(clean, scale=scale, units="W/m²")
+
+
+def cell_temperatures(channels: dict[str, ChannelSettings]) -> dict[str, ChannelSettings]:
+    """Those that the cells measure anyway."""
+    found = {}
+    for cell, name in TEMPERATURE_OF.items():
+        channel = channels[cell]
+        quantity = channel.profile and quantity_for(load_profile(channel.profile), name)
+        if quantity and name not in channels:
+            found[name] = ChannelSettings(channel.bus, channel.unit, channel.profile, quantity)
+    return found

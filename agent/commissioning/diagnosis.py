@@ -1,0 +1,129 @@
+"""Finds out why a channel reads badly, by trying what its settings may have meant."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from agent.commissioning.plausible import Judge, Values
+from agent.commissioning.survey import as_from_factory
+from agent.settings import Settings
+from drivers.channel import Channel, resolve
+from drivers.identify import Prober
+from drivers.poller import Poller
+from drivers.profile import Profile, built_in_profiles
+from drivers.registers import width
+from drivers.scan import ALL_UNITS, LIKELY_COUNT, Found, likeliest_first, scan
+from drivers.settings import ChannelSettings
+from drivers.toml_tables import TableError
+from drivers.trouble import Trouble
+
+# Manuals that count from 1 put the table in front: 30001 is input register 0.
+_MANUAL_BASES = (30001, 40001)
+
+
+class Fix(NamedTuple):
+    cause: str
+    setting: str  # the line to put in the channel's table
+    value: float  # that it then reads
+
+
+class Diagnosis:
+    """Reads through the poller's own ports, and only from the station's own buses."""
+
+    def __init__(self, settings: Settings, poller: Poller) -> None:
+        self._settings, self._poller = settings, poller
+        self._neighbours: dict[str, list[Found]] = {}
+
+    def fix(self, name: str, judge: Judge, values: Values) -> Fix | None:
+        """A small change to the channel's settings that makes its value plausible."""
+        channel = self._poller.channels[name]
+        others = {each.source for each in self._poller.channels.values() if each is not channel}
+        for cause, setting, changed in _near_misses(channel):
+            with suppress(TableError, Trouble):
+                trial = resolve(name, changed, self._folder)
+                if trial.source != channel.source and trial.source in others:
+                    continue
+                words = self._poller.modbus[changed.bus].read(trial.block)
+                value = trial.from_registers(words, trial.block.address).value
+                # Unused registers read 0, which is no evidence unless the rest was refused.
+                telling = value or (trial.source != channel.source and values[name] is None)
+                if (
+                    value is not None
+                    and telling
+                    and name not in judge.doubts({**values, name: value})
+                ):
+                    return Fix(cause, setting, value)
+        return None
+
+    def mistaken_model(self, name: str) -> str | None:
+        """What the unit seems to be, if it fails the probe of the channel's profile."""
+        channel = self._poller.channels[name]
+        prober = Prober(self._poller.modbus[channel.settings.bus], channel.unit)
+        if channel.profile.line or prober.fits(channel.profile):
+            return None
+        if names := prober.candidates(self._profiles):
+            return None if channel.settings.profile in names else " or ".join(names)
+        lost = any(trouble.problem != "exception" for trouble in prober.troubles)
+        return None if lost else "no known model"
+
+    def silence(self, name: str) -> list[str]:
+        """Hints on why the channel's unit does not answer."""
+        channel = self._poller.channels[name]
+        bus = self._settings.buses[channel.settings.bus]
+        hints = [
+            f"unit {found.unit} answers{f' as {found.profiles[0]}' if found.profiles else ''} "
+            "but is in no channel"
+            for found in self._unused_units(channel.settings.bus)
+        ]
+        factory = as_from_factory(bus, channel.profile)
+        if factory != bus and not bus.scheme:
+            hints.append(f"it leaves the factory at {factory.line}, and the bus is at {bus.line}")
+        return hints
+
+    @property
+    def _folder(self) -> Path:
+        return self._settings.folder
+
+    @cached_property
+    def _profiles(self) -> dict[str, Profile]:
+        return built_in_profiles()
+
+    def _unused_units(self, bus_name: str) -> list[Found]:
+        if bus_name not in self._neighbours:
+            channels = self._poller.channels.values()
+            used = {channel.unit for channel in channels if channel.settings.bus == bus_name}
+            likely = likeliest_first(ALL_UNITS, self._profiles)[:LIKELY_COUNT]
+            bus = self._settings.buses[bus_name]
+            bus = bus if bus.scheme else replace(bus, url=str(self._folder / bus.url))
+            self._poller.ports[bus_name].close()  # the scan opens it for itself
+            self._neighbours[bus_name] = []
+            with suppress(Trouble):
+                found = scan([bus], set(likely) - used, self._profiles)
+                clear = (each for each in found if each.unit and each.kind != "garbled")
+                self._neighbours[bus_name] = list(clear)
+        return self._neighbours[bus_name]
+
+
+def _near_misses(channel: Channel) -> Iterator[tuple[str, str, ChannelSettings]]:
+    """Only of keys that a person wrote: what a profile says is not second-guessed."""
+    settings, address = channel.settings, channel.settings.address
+    if channel.profile.line:
+        return
+    if width(channel.quantity.type) == 2 and (settings.word_order or not settings.profile):
+        if channel.profile.word_order == "big":
+            changed = replace(settings, word_order="little")
+        else:
+            changed = replace(settings, word_order="big")
+        yield "the word order is wrong", f'word_order = "{changed.word_order}"', changed
+    if address is not None:
+        shifts = dict.fromkeys((1, -1), "the address is off by one")
+        shifts |= dict.fromkeys(_MANUAL_BASES, "the address is the manual's number, not zero-based")
+        for shift, cause in shifts.items():
+            if 0 <= (near := address - shift) <= (65535 if shift < 2 else 9998):
+                yield cause, f"address = {near}", replace(settings, address=near)
+    if settings.table or not settings.profile:
+        changed = replace(settings, table="input" if settings.table == "holding" else "holding")
+        yield "the table is wrong", f'table = "{changed.table}"', changed

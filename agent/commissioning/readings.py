@@ -1,0 +1,61 @@
+"""A station's readings: from its instruments, or from the daemon while that holds the ports."""
+
+import time
+from typing import NamedTuple
+
+from agent.errors import BadUsage, Failure
+from agent.settings import Settings
+from agent.store.lock import daemon_running
+from drivers.poller import Poller, Reading
+
+START_SECONDS = 10  # for a daemon that has just started to store its first poll
+_NOT_POLLED = Reading(
+    None, None, "silent", "the daemon started before this channel was added: restart the daemon"
+)
+
+
+class Snapshot(NamedTuple):
+    readings: dict[str, Reading]
+    stored_at: str | None = None  # the time of the daemon's poll; None for one of our own
+
+
+class Reader:
+    def __init__(self, settings: Settings) -> None:
+        if not settings.channels:
+            raise BadUsage(f"{settings.path} has no channels: `soiling-agent init` writes them")
+        self.poller = Poller(settings.buses, settings.channels, settings.folder)
+        self._database = settings.database
+
+    def read(self) -> Snapshot:
+        try:
+            running = daemon_running(self._database)
+        except PermissionError:
+            raise Failure(f"no permission to look in {self._database.parent}: use sudo") from None
+        if not running:
+            return Snapshot(self.poller.poll())
+        self.poller.close()  # the daemon needs the ports
+        deadline = time.monotonic() + START_SECONDS
+        while not (snapshot := self._stored()):
+            if time.monotonic() > deadline:
+                raise Failure("the daemon has stored no readings yet: try again in a minute")
+            time.sleep(0.2)
+        return snapshot
+
+    def close(self) -> None:
+        self.poller.close()
+
+    def _stored(self) -> Snapshot | None:
+        from agent.store.store import Store
+
+        if not self._database.exists():
+            return None
+        with Store.open(self._database) as store:
+            if not (stored := store.state("readings")):
+                return None
+        readings = dict.fromkeys(self.poller.channels, _NOT_POLLED)
+        for name in readings.keys() & stored["channels"].keys():
+            value, raw, problem, message = map(stored["channels"][name].get, Reading._fields)
+            readings[name] = Reading(
+                value, tuple(raw) if isinstance(raw, list) else raw, problem, message
+            )
+        return Snapshot(readings, stored["time"])

@@ -1,0 +1,70 @@
+"""`init`'s questions about the place and the broker."""
+
+import os
+import re
+import socket
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from agent.commissioning.questions import ask, ask_secret, number
+from agent.errors import BadUsage
+from agent.settings import MqttSettings, StationSettings
+from agent.times import parse_zone
+from drivers.toml_tables import build
+
+Flags = dict[str, Any]  # those that were given, by their key in the settings
+
+
+def check_flags(station: Flags, mqtt: Flags) -> None:
+    """Refuse a bad flag before any question is asked."""
+    build(StationSettings, {"id": "station", "timezone": "UTC", **station}, "station")
+    if ("latitude" in station) != ("longitude" in station):
+        raise BadUsage("give --latitude and --longitude together")
+    if mqtt and "url" not in mqtt:
+        raise BadUsage("the broker's other flags need --mqtt URL")
+    if mqtt:
+        build(MqttSettings, mqtt, "mqtt")
+
+
+def station_from(flags: Flags, asking: bool) -> StationSettings:
+    answers = {"id": re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname())[:64], **flags}
+    if asking and "id" not in flags:
+        answers["id"] = ask("The station's name", _station_id, answers["id"])
+    if "timezone" not in flags:
+        answers["timezone"] = ask("Its time zone, as in America/Phoenix", _zone, _system_zone())
+    if asking and "latitude" not in flags:
+        question = "Its latitude in degrees, south negative (Enter to skip)"
+        latitude = ask(question, lambda text: number(text, -90, 90) if text else None, "")
+        if latitude is not None:
+            longitude = ask("Its longitude, west negative", partial(number, low=-180, high=180))
+            answers |= {"latitude": latitude, "longitude": longitude}
+    return build(StationSettings, answers, "station")
+
+
+def broker_from(flags: Flags, asking: bool, password_file: Path) -> tuple[MqttSettings | None, str]:
+    """The settings, and a password that is still to be saved in `password_file`."""
+    if flags or not asking:
+        return build(MqttSettings, flags, "mqtt") if flags else None, ""
+    question = "The MQTT broker, as in mqtts://host:8883 (Enter for none)"
+    mqtt = ask(question, lambda url: MqttSettings(url) if url else None, "")
+    if mqtt and (username := ask("  User name (Enter for none)", str, "")):
+        password = ask_secret("  Password")
+        return replace(mqtt, username=username, password_file=password_file.name), password
+    return mqtt, ""
+
+
+def _station_id(text: str) -> str:
+    return StationSettings(text, "UTC").id
+
+
+def _zone(text: str) -> str:
+    parse_zone(text)
+    return text
+
+
+def _system_zone() -> str | None:
+    """None for UTC, which is more often a machine's default than a station's zone."""
+    zone = os.path.realpath("/etc/localtime").partition("/zoneinfo/")[2]
+    return zone if zone and "UTC" not in zone else None
