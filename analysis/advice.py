@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from analysis.advice_words import count_days, doubts, outlook, verdict
 from analysis.arrays import Flags, Floats, above, weights_of
-from analysis.cost import YEAR_DAYS, money
+from analysis.cost import YEAR_DAYS
 from analysis.dry_periods import DryPeriod
 from analysis.ratio import Series
 from analysis.replay import HORIZON_DAYS, Climate, fit_rain
@@ -23,7 +24,6 @@ KEYS = (
     *("never_annual_cost", "gain_always_clean", "gain_one_wash", "one_wash_date"),
     *("cleaning_rain_mm", "rain_removes"),
 )
-PRICES = ("energy", "price", "wash_cost")
 WEEK_DAYS = 7
 LEAST_GAIN_DAYS = 0.005  # of income: no wash is this cheap, so no price need be asked for
 CURVE_DAYS = (*range(1, 30), *range(30, 100, 2), *range(100, YEAR_DAYS + 1, 5))
@@ -50,12 +50,14 @@ def advise(
         return advice | {"message": "No advice: the cells look swapped, so the loss is not known."}
     known = np.flatnonzero(np.isfinite(soiling.loss))
     if not len(known):
-        return advice | {"message": "No advice yet: too few days with a ratio. Keep logging."}
+        todo = "Keep logging" if len(series) <= settings.min_dry_days else "Check the station"
+        return advice | {"message": f"No advice yet: too few days with a ratio. {todo}."}
     loss = max(float(soiling.loss[known[-1]]), 0.0)
     advice |= {"date": series.date(known[-1]).isoformat(), "current_loss": loss}
     if soiling.rate is None or soiling.rate >= 0:
         reason = "a dry spell must first show how fast dust builds"
-        return advice | {"message": f"No advice yet: {reason}. The loss is {loss:.1%}."}
+        message = f"No advice yet: {reason}. The loss is {loss:.1%}."
+        return advice | {"message": " ".join([message, *doubts(findings, series)])}
 
     rate = -soiling.rate
     climate, rain_figures = _climate(series, soiling, rate)
@@ -66,7 +68,13 @@ def advise(
     if hold := _hold(series, soiling, int(known[-1]), settings):
         return advice | hold
     advice |= _today(climate, loss, rate, settings)
-    return advice | {"message": _message(advice, soiling, climate, settings)}
+    first, stop = climate.longest_drought()
+    sentences = [
+        verdict(advice, series, settings),
+        *doubts(findings, series),
+        *outlook(advice, soiling.bounds, stop - first, len(series)),
+    ]
+    return advice | {"message": " ".join(sentences)}
 
 
 def _daily_income(settings: Settings) -> float | None:
@@ -112,7 +120,9 @@ def _schedule(climate: Climate, income: float, wash_cost: float) -> dict[str, An
     best, never = int(total.argmin()), float(by_age[-1]) * income * YEAR_DAYS
     pays = total[best] < never
     return {
-        "schedule": f"every {_days(best + 1)}".replace("every 1 ", "every ") if pays else "never",
+        "schedule": f"every {count_days(best + 1)}".replace("every 1 ", "every ")
+        if pays
+        else "never",
         "best_interval_days": best + 1 if pays else None,
         "best_annual_cost": min(float(total[best]), never),
         "never_annual_cost": never,
@@ -183,39 +193,3 @@ def _days_until(climate: Climate, loss: float, rate: float, cost_days: float) ->
             return max(math.ceil(later - early), 1)
         before = gain
     return None
-
-
-def _message(advice: dict[str, Any], soiling: Soiling, climate: Climate, settings: Settings) -> str:
-    loss = f"the loss is {advice['current_loss']:.1%}"
-    if advice["wash_gain"] is None or settings.wash_cost is None:
-        if advice["action"] == "wait":
-            return f"Do not wash yet: {loss}, so a wash wins back next to nothing."
-        missing = [key for key in PRICES if getattr(settings, key) is None]
-        return (
-            f"{loss.capitalize()}. A wash pays if it costs less than"
-            f" {advice['wash_gain_days']:.2f} days of the plant's income."
-            f" For a yes or no, set {', '.join(missing)} in [analysis]."
-        )
-    sums = f"wins back about {money(advice['wash_gain'])} and costs {money(settings.wash_cost)}"
-    verdict = "Wash now" if advice["action"] == "wash" else "Do not wash yet"
-    message = f"{verdict}: {loss}, so a wash {sums}."
-    # A wait far longer than any dry spell that the site has had is no forecast.
-    first, stop = climate.longest_drought()
-    wait = advice["days_until_wash"]
-    if wait and (wait <= 2 * (stop - first) or advice["cleaning_rain_mm"] is None):
-        message += f" If it stays dry, a wash pays in about {_days(wait)}."
-    if soiling.bounds and advice["wash_at_loss"] is not None:
-        low, high = soiling.bounds
-        if low < advice["wash_at_loss"] < high:
-            message += f" It is a close call: the loss may be {max(low, 0):.1%} to {high:.1%}."
-    if advice["best_interval_days"] is None:
-        message += " No fixed schedule pays here."
-    else:
-        message += f" The cheapest fixed schedule is a wash {advice['schedule']}."
-    if len(soiling.loss) < YEAR_DAYS:
-        message += f" This takes the whole year to be like these {len(soiling.loss)} days."
-    return message
-
-
-def _days(count: int) -> str:
-    return "1 day" if count == 1 else f"{count} days"

@@ -28,6 +28,7 @@ from analysis.srr_figures import srr_figures
 from analysis.srr_profiles import run_srr
 
 DEFAULTS = Settings()
+MAX_SOUND_RATIO = 1.005  # noise in the calibration week may lift a clean site this far
 
 
 def analyze(
@@ -57,8 +58,10 @@ def analyze(
     loss = _plant_loss(values, settings) if plant else _station_loss(series, estimate)
     best = estimate.figures
     bounds = best["current_low"] and (1 - best["current_high"], 1 - best["current_low"])
-    soiling = Soiling(loss, bounds or None, best["soiling_rate"] or rate, periods, washed, unseen)
-    daily, findings = daily_rows(series), list_findings(series, settings)
+    # The best rate is that on clean glass. Where dust already lies, more of it takes less light.
+    best_slope = best["soiling_rate"] and best["soiling_rate"] * best["weighted_ratio"]
+    soiling = Soiling(loss, bounds or None, best_slope or rate, periods, washed, unseen)
+    daily, findings = daily_rows(series), list_findings(series, estimate, settings)
 
     result = {
         "basis": "performance" if plant else "ratio",
@@ -157,6 +160,12 @@ def _notes(result: dict[str, Any], missing: dict[str, str | None]) -> list[str]:
         )
     elif result["weighted_ratio"] is None:
         notes.append("No weighted ratio: no valid day has an insolation.")
+    if (result["soiling_ratio"] or 0) > MAX_SOUND_RATIO:
+        notes.append(
+            "The soiling ratio is above 1, which dust on the soiled cell cannot cause. If no"
+            " finding explains it, that cell was dirty or shaded in the first week: wash both"
+            " cells, and log a calibration."
+        )
     if not coverage["days_with_rain_data"]:
         notes.append("No rain data: the dry periods are SRR's intervals, and no drought is listed.")
     elif unknown := coverage["days"] - coverage["days_with_rain_data"]:

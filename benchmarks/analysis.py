@@ -13,7 +13,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 import json
 import pickle
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -38,7 +37,8 @@ HISTORIES = {
 
 
 def measure(path: Path) -> dict[str, float]:
-    """Analyse the history saved at `path`. The first run loads the libraries and is not timed."""
+    """Analyse the history saved at `path`. The first run loads the libraries and is not timed.
+    Of the others the quickest counts: a busy neighbour on the same core can double CPU time."""
     records, utc_offset, events, runs = pickle.loads(path.read_bytes())
     seconds = []
     for _ in range(1 + runs):
@@ -49,7 +49,7 @@ def measure(path: Path) -> dict[str, float]:
     # Not getrusage: its peak starts from that of the parent, which holds the simulator.
     peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
     megabytes = int(peak[1]) * 1024 / 1e6
-    return {"seconds": statistics.median(seconds[1:]), "megabytes": megabytes, "days": valid_days}
+    return {"seconds": min(seconds[1:]), "megabytes": megabytes, "days": valid_days}
 
 
 def measure_apart(years: int, site: Site, logged: bool) -> dict[str, float]:

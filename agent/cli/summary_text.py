@@ -63,7 +63,7 @@ def _best_rows(best: dict[str, Any]) -> list[Row]:
         loss = _loss(best["weighted_ratio"], best["low"], best["high"])
         rows.append(("Average loss", f"{loss}, weighted by sunshine"))
     if best["soiling_rate"] is not None:
-        rows.append(("Dust builds by", f"{0 - best['soiling_rate']:.3%} a dry day"))
+        rows.append(("Dust builds by", f"{0 - best['soiling_rate']:.3%} a dry day, on clean glass"))
     return rows
 
 

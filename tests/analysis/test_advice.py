@@ -1,11 +1,13 @@
 import dataclasses
-import math
+import functools
 
 import numpy as np
 import pytest
 
-from analysis.cost import cleaning_cost
+from analysis.advice_words import doubts
+from analysis.ratio import build_series
 from analysis.replay import Climate, fit_rain
+from analysis.settings import Settings
 from tests.analysis.made_days import analyze, decline, event, iso, noise, plant, sawtooth, station
 
 PRICES = {"energy": 20, "price": 0.15, "wash_cost": 15}
@@ -16,19 +18,6 @@ def desert(days_since_wash):
     ratios, _ = sawtooth([100] * 4 + [days_since_wash + 1])
     washes = [event(day, "soiled-cell-washed") for day in range(0, 401, 100)]
     return station(ratios), washes + [event(day, "clean-cell-washed") for day in range(len(ratios))]
-
-
-def test_the_worked_example():
-    assert cleaning_cost(0.002, 30, 20, 15, 0.15) == pytest.approx(
-        {
-            "mean_loss": 0.03,
-            "energy_lost_kwh": 219,
-            "annual_wash_cost": 182.5,
-            "cost_per_kwh": 182.5 / 219,
-            "value_lost": 32.85,
-            "best_interval_days": math.sqrt(5000),
-        }
-    )
 
 
 def test_with_no_rain_the_replay_agrees_with_the_calculator():
@@ -79,6 +68,67 @@ def test_the_same_loss_pays_less_just_before_the_rains():
     assert gain(365 + 195) < gain(365 + 120) / 2
 
 
+def test_the_wait_for_a_wash_looks_to_the_season_that_is_coming():
+    """In the last weeks of the rains, no wash pays. Some 71 days into the drought, one will."""
+    ratios, rain = (np.tile(values, 2)[:-20] for values in sawtooth([245] + [10] * 12))
+    advice = analyze(station(ratios, rain), **PRICES)["advice"]
+    assert advice["wash_at_loss"] is None
+    assert advice["days_until_wash"] == pytest.approx(71 - 9, abs=4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_following_the_advice_costs_less_than_any_fixed_schedule(seed):
+    """The advice knows three years of rain in a wet season, and is followed for the next twenty."""
+    random, rate, cost_days = np.random.default_rng(seed), 0.002, 2.0
+    wet = random.random(23 * 365) < np.resize(np.repeat([0.1, 0.002], [150, 215]), 23 * 365)
+    known = Climate(np.full(1095, rate), 1.0 - wet[:1095], np.full(1095, 1 / 1095))
+    gain = functools.cache(known.wash_gain)
+
+    def cost(washes):
+        total = dusty_days = 0
+        for day, rained in enumerate(wet[1095:].tolist()):
+            washed = washes(day, rate * dusty_days)
+            dusty_days = 0 if washed or rained else dusty_days + 1
+            total += rate * dusty_days + cost_days * washed
+        return total
+
+    advised = cost(lambda day, loss: loss > 0.05 and gain(loss, rate, day % 365) >= cost_days)
+    schedules = [cost(lambda day, _, n=n: day % n == n - 1) for n in (*range(30, 200, 10), 10**6)]
+    assert advised < min(schedules)
+
+
+def test_a_clean_plant_needs_no_prices_to_wait():
+    advice = analyze(station(*sawtooth([40] * 5 + [2], -0.001)))["advice"]
+    assert advice["action"] == "wait"
+    assert "next to nothing" in advice["message"]
+
+
+@pytest.mark.parametrize(("washed", "doubted"), [(10, True), (50, False)])
+def test_a_fault_casts_doubt_on_the_advice_until_it_is_put_right(washed, doubted):
+    series = build_series(station(decline(60)), [event(washed, "clean-cell-washed")], Settings())
+    findings = [{"kind": kind, "date": iso(40)} for kind in ("clean-cell-overdue", "dust-event")]
+    warning = f"But the loss may be higher: see the clean-cell-overdue finding of {iso(40)}."
+    assert doubts(findings, series) == [warning] * doubted
+
+
+def test_two_cells_that_are_never_washed_do_not_pass_for_clean():
+    advice = analyze(station(1 + noise(200)), **PRICES)["advice"]
+    assert "clean-cell-overdue" in advice["message"]
+
+
+def test_a_loss_of_some_days_ago_is_given_with_its_date():
+    days, events = desert(85)
+    days[-5:] = [dataclasses.replace(day, raw_ratio=None, reason="cloudy") for day in days[-5:]]
+    assert f"% on {iso(480)}, so" in analyze(days, events, **PRICES)["advice"]["message"]
+
+
+def test_swapped_cells_give_no_advice():
+    ratios, rain = sawtooth([40] * 6)
+    advice = analyze(station(1 / ratios, rain), **PRICES)["advice"]
+    assert (advice["action"], advice["current_loss"]) == ("unknown", None)
+    assert "swapped" in advice["message"]
+
+
 def test_without_prices_the_advice_names_those_missing():
     advice = analyze(*desert(30), energy=20)["advice"]
     assert (advice["action"], advice["costs"]) == ("needs-prices", [])
@@ -101,7 +151,9 @@ def test_rain_after_the_last_ratio_holds_the_wash_back():
 
 
 def test_an_old_ratio_gives_no_advice_for_today():
-    advice = analyze(station(np.append(decline(90), [np.nan] * 20)), **PRICES)["advice"]
+    advice = analyze(station(np.append(decline(90), [np.nan] * 20) + noise(110)), **PRICES)[
+        "advice"
+    ]
     assert advice["action"] == "unknown"
     assert iso(89) in advice["message"]
 

@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import re
 import subprocess
 import sys
@@ -67,6 +68,13 @@ def test_a_plant_gets_the_methods_that_need_no_clean_cell():
     assert ["no clean cell" in note for note in result["notes"]] == [True]
 
 
+def test_a_station_that_began_dirty_is_told_why_its_ratio_is_above_1(full):
+    ratios, rain = sawtooth([40] * 4)
+    notes = analyze(station(ratios[32:], rain[32:]))["notes"]
+    assert sum("above 1" in note for note in notes) == 1
+    assert not any("above 1" in note for note in full["notes"])
+
+
 def test_the_headline_is_flat(full):
     figures = headline(full)
     assert not any(isinstance(value, dict | list) for value in figures.values())
@@ -83,6 +91,16 @@ def test_the_manual_names_every_setting():
     assert [
         f.name for f in dataclasses.fields(analysis.Settings) if f"`{f.name}`" not in text
     ] == []
+
+
+def test_the_manual_gives_the_true_defaults_and_an_example_that_runs(capsys):
+    text = (ROOT / "docs/methods.md").read_text()
+    defaults = re.findall(r"^\| `(\w+)` \| `([^-][^`]*)` \|", text, re.MULTILINE)
+    assert len(defaults) > 25
+    for key, default in defaults:
+        assert json.loads(default) == json.loads(json.dumps(getattr(analysis.Settings, key))), key
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(0.961)
 
 
 def messy_station(seed):

@@ -1,0 +1,77 @@
+"""The advice in sentences. An operator who has only MQTT sees nothing else of it."""
+
+from typing import Any
+
+from analysis.cost import YEAR_DAYS, money
+from analysis.inputs import CALIBRATION, CLEAN_CELL_WASHED
+from analysis.ratio import Series
+from analysis.settings import Settings
+
+PRICES = ("energy", "price", "wash_cost")
+# Findings that make the loss doubtful until one of these events is logged, and what they do to it.
+DOUBTS = {
+    "clean-cell-overdue": ((CLEAN_CELL_WASHED, CALIBRATION), "may be higher"),
+    "seasonal-bias": ((CALIBRATION,), "may not be dust"),
+    "clock-offset": ((CALIBRATION,), "may be wrong"),
+}
+
+
+def verdict(advice: dict[str, Any], series: Series, settings: Settings) -> str:
+    """Whether to wash, and the sum behind that."""
+    loss = f"the loss is {advice['current_loss']:.1%}"
+    if advice["date"] < series.date(len(series) - 2).isoformat():
+        loss = f"the loss was {advice['current_loss']:.1%} on {advice['date']}"
+    gain = advice["wash_gain"]
+    if gain is not None and settings.wash_cost is not None:
+        return (
+            f"{'Wash now' if advice['action'] == 'wash' else 'Do not wash yet'}: {loss}, so a wash"
+            f" wins back about {money(round(gain) if gain >= 10 else gain)}"
+            f" and costs {money(settings.wash_cost)}."
+        )
+    if advice["action"] == "wait":
+        return f"Do not wash yet: {loss}, so a wash wins back next to nothing."
+    missing = [key for key in PRICES if getattr(settings, key) is None]
+    return (
+        f"{loss.capitalize()}. A wash pays if it costs less than"
+        f" {advice['wash_gain_days']:.2f} days of the plant's income."
+        f" For a yes or no, set {', '.join(missing)} in [analysis]."
+    )
+
+
+def doubts(findings: list[dict[str, str]], series: Series) -> list[str]:
+    """A warning for each fault of the station that bears on the loss, and is not put right."""
+    latest = {finding["kind"]: finding["date"] for finding in findings}
+    return [
+        f"But the loss {effect}: see the {kind} finding of {latest[kind]}."
+        for kind, (cures, effect) in DOUBTS.items()
+        if kind in latest
+        and not any(e.kind in cures and e.date.isoformat() >= latest[kind] for e in series.events)
+    ]
+
+
+def outlook(
+    advice: dict[str, Any], bounds: tuple[float, float] | None, drought_days: int, days: int
+) -> list[str]:
+    """How sure the verdict is and what follows, given prices. `bounds` are those of the loss,
+    and `drought_days` the longest dry spell in the `days` of the history."""
+    if advice["schedule"] is None:
+        return []
+    sentences = []
+    level, wait = advice["wash_at_loss"], advice["days_until_wash"]
+    if bounds and level is not None and bounds[0] < level < bounds[1]:
+        low, high = max(bounds[0], 0), bounds[1]
+        sentences.append(f"It is a close call: the loss may be {low:.1%} to {high:.1%}.")
+    # A wait far longer than any dry spell that rain has ended here is no forecast.
+    if wait and (wait <= 2 * drought_days or advice["cleaning_rain_mm"] is None):
+        sentences.append(f"If it stays dry, a wash pays in about {count_days(wait)}.")
+    if advice["best_interval_days"] is None:
+        sentences.append("No fixed schedule pays here.")
+    else:
+        sentences.append(f"The cheapest fixed schedule is a wash {advice['schedule']}.")
+    if days < YEAR_DAYS:
+        sentences.append(f"This takes the whole year to be like these {days} days.")
+    return sentences
+
+
+def count_days(count: int) -> str:
+    return "1 day" if count == 1 else f"{count} days"
