@@ -11,7 +11,7 @@ from typing import Self, TypeVar
 from drivers.settings import ChannelSettings
 from drivers.toml_tables import TableError, suggest
 from simulator.bus import Bus
-from simulator.clock import Clock
+from simulator.clock import CLOCK_UNIT, Clock
 from simulator.faults import COUNTER_KINDS, Fault, parse_fault
 from simulator.instruments import build_instruments
 from simulator.ports import TcpConnection, Terminal
@@ -37,6 +37,8 @@ class Simulator:
         self.clock = Clock(start)
         self._start, self._utc_offset = start, utc_offset
         self.instruments = build_instruments(channels, folder, source.cell_units)
+        if any(instrument.unit == CLOCK_UNIT for instrument in self.instruments):
+            raise TableError(f"unit {CLOCK_UNIT} is the simulator's clock: use another id")
         self.bus = Bus(self.instruments, lru_cache(maxsize=1)(source.reading), self.clock, seed)
         self.bus.on_time_set = self._follow_faults
         self._servers: list[asyncio.Server] = []

@@ -93,6 +93,7 @@ def test_it_replays_a_file_through_a_vendors_instrument(tmp_path):
         ("--replay roof.toml --site shade=1", "drop one"),
         ("--write-config roof.toml", "not written by the simulator"),
         ("--bus field", "-c"),
+        ("--instrument poa=kipp-smp@250", "another id"),
         ("-c roof.toml", "--bus field or --bus gauge"),
         ("-c roof.toml --bus feild", "did you mean 'field'"),
         ("-c roof.toml --instrument poa=kipp-smp", "drop one"),
