@@ -135,15 +135,15 @@ class Canvas:
     def _date_ticks(self, most: int) -> None:
         first, last = self.axes.get_xlim()
         span = (last - first) / most
-        locator: dates.DateLocator
+        locator: Any
         if span <= 14:
             step = next(days for days in (1, 2, 7, 14) if span <= days)
-            locator, form = dates.DayLocator(interval=step), "%-d %b"  # type: ignore[no-untyped-call]
+            locator, form = dates.DayLocator(interval=step), "%-d %b"
         elif span <= 183:
             step = next(months for months in (1, 2, 3, 4, 6) if span <= 30.5 * months)
-            locator, form = dates.MonthLocator(range(1, 13, step)), "%b"  # type: ignore[no-untyped-call]
+            locator, form = dates.MonthLocator(range(1, 13, step)), "%b"
         else:
-            locator, form = dates.YearLocator(int(span // 366) + 1), ""  # type: ignore[no-untyped-call]
+            locator, form = dates.YearLocator(int(span // 366) + 1), ""
         ticks = [
             tick for tick in locator.tick_values(*_moments(first, last)) if first <= tick <= last
         ]
@@ -161,7 +161,7 @@ def strokes(x0: ArrayLike, x1: ArrayLike, y0: ArrayLike, y1: ArrayLike) -> tuple
 
 
 def _moments(*days: float) -> list[Any]:
-    return [dates.num2date(day) for day in days]  # type: ignore[no-untyped-call]
+    return [dates.num2date(day) for day in days]
 
 
 def _shorter_path(path: re.Match[str]) -> str:

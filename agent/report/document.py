@@ -31,6 +31,7 @@ def report_html(name: str, result: dict[str, Any]) -> str:
         plant=result["basis"] == "performance",
         main_srr=main_srr(result),
         latest_findings=_latest(result["findings"]),
+        why_no_estimate=next((n for n in result["notes"] if n.startswith("No best estimate")), ""),
         plots=draw_plots(result),
         version=__version__,
     )

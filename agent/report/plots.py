@@ -59,7 +59,7 @@ def daily(result: Result) -> Canvas:
         canvas.legend.append(("bar", RAIN, "Rain"))
 
     def logged(kind: str) -> Rows:
-        return [event for event in result.get("events", []) if event["kind"] == kind]
+        return [event for event in result["events"] if event["kind"] == kind]
 
     unlogged = [row for row in result["findings"] if row["kind"] == "unlogged-cleaning"]
     _mark(canvas, logged(CLEAN_CELL_WASHED), "tick", GREY, "Clean cell washed")

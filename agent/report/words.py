@@ -36,6 +36,14 @@ def day(iso_date: str) -> str:
     return f"{date.day} {date:%b %Y}"
 
 
+def span(seconds: float) -> str:
+    """A length of time, in the one unit that suits it."""
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
@@ -45,8 +53,10 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def verdict(action: str) -> str:
-    return VERDICTS[action]
+def verdict(action: str, advice_message: str) -> str:
+    return (
+        "Too early for advice" if advice_message.startswith("No advice yet") else VERDICTS[action]
+    )
 
 
 def reasons(advice_message: str) -> str:
@@ -66,6 +76,7 @@ FILTERS = {
         loss,
         build_up,
         day,
+        span,
         counted,
         sentence,
         verdict,

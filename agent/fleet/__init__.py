@@ -1,0 +1,1 @@
+"""Every station on a broker, as its messages tell of it."""

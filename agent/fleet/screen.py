@@ -1,0 +1,46 @@
+"""Shows a fleet in a terminal: once, or until interrupted."""
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from agent.cli.options import printable
+from agent.fleet.listener import Listener
+from agent.fleet.table import LEGEND, Row, table, tally
+from agent.report.words import counted
+
+NO_STATIONS = "No station has published here, or this login may not read soiling/#."
+
+
+def print_table(rows: list[Row]) -> None:
+    """Every row, and nothing cut off."""
+    lines = [tally(rows), *table(rows), Text(LEGEND, "dim")] if rows else [tally(rows)]
+    console = Console()
+    for line in lines:
+        console.print(line, soft_wrap=True)
+
+
+def show_live(listener: Listener) -> None:
+    """As many of the worst as fit the window."""
+    console = Console()
+    with Live(console=console, screen=True, auto_refresh=False) as live:
+        while True:
+            live.update(_screen(listener, console.height), refresh=True)
+            listener.tend(1)
+
+
+def _screen(listener: Listener, height: int) -> Text:
+    rows = listener.rows()
+    shown = rows[: max(height - 5, 1)]
+    if problem := listener.problem:
+        source = Text(f"OUT OF DATE: {printable(problem)}", "bold red")
+    else:
+        source = Text(f"{printable(listener.link.mqtt.url)}, worst first. Ctrl-C ends it.", "dim")
+    left_out = []
+    if more := len(rows) - len(shown):
+        left_out.append(f"{more:,} more: --once lists all.")
+    if ignored := listener.fleet.ignored:
+        left_out.append(f"Ignored {counted(ignored, 'malformed message')}.")
+    body = [*table(shown), Text(LEGEND, "dim")] if rows else [Text(NO_STATIONS)]
+    lines = [tally(rows), source, *body, Text(" ".join(left_out))]
+    return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)

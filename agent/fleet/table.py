@@ -1,0 +1,74 @@
+"""A fleet's rows as lines for a terminal. Text is never read as markup."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from rich.text import Text
+
+from agent.cli.options import printable
+from agent.fleet.stations import STATES
+from agent.report.words import counted, span
+
+Row = dict[str, Any]
+HEADERS = ("station", "state", "heard", "ratio", "%/day", "findings", "backlog")
+COLOURS = {
+    **dict.fromkeys(("offline", "silent", "problem"), "bold red"),
+    "unknown": "yellow", "wash": "bold yellow", "ok": "green",
+}
+LEGEND = "ratio, %/day: the best estimate; ~ marks the published method's figure instead."
+MAX_NOTE_CHARACTERS = 200
+
+
+def tally(rows: Sequence[Row]) -> Text:
+    counts = Counter(row["state"] for row in rows)
+    parts = [Text(f"{counts[s]:,} {s}", COLOURS[s]) for s in STATES if counts[s]]
+    title = (counted(len(rows), "station") + ": " * bool(rows), "bold")
+    return Text.assemble(title, Text(", ").join(parts))
+
+
+def table(rows: Sequence[Row]) -> list[Text]:
+    """A line of headers, and one a row. Laid out here: rich's tables take seconds for a fleet."""
+    cells = [_cells(row) for row in rows]
+    widths = [max(map(len, column)) for column in zip(HEADERS, *cells, strict=True)]
+
+    def line(texts: Sequence[str], note: str) -> str:
+        padded = [
+            text.ljust(width) if index < 2 else text.rjust(width)
+            for index, (text, width) in enumerate(zip(texts, widths, strict=True))
+        ]
+        return "  ".join([*padded, note]).rstrip()
+
+    lines = [Text(line(HEADERS, "note"), "bold")]
+    for row, texts in zip(rows, cells, strict=True):
+        lines.append(Text(line(texts, _note(row))))
+        lines[-1].stylize(COLOURS[row["state"]], widths[0], widths[0] + 2 + widths[1])
+    return lines
+
+
+def _cells(row: Row) -> list[str]:
+    age = row["last_heard_seconds"]
+    return [
+        row["station"],
+        row["state"],
+        "-" if age is None else "future" if age < -60 else span(age),
+        _figure(row["current_ratio"], row["latest_ratio"], 1),
+        _figure(row["best_soiling_rate"], row["soiling_rate"], 100),
+        *("-" if row[key] is None else f"{row[key]:,}" for key in ("findings", "backlog")),
+    ]
+
+
+def _figure(best: float | None, published: float | None, scale: int) -> str:
+    if best is not None:
+        return f"{best * scale:z.3f}"
+    return "-" if published is None else f"~{published * scale:z.3f}"
+
+
+def _note(row: Row) -> str:
+    if row["problem"]:
+        note = row["problem"]
+    elif row["state"] == "unknown":
+        note = f"no {'status' if row['online'] is None else 'health'} message"
+    else:
+        note = " ".join(row[key] or "" for key in ("finding_kind", "finding_date"))
+    return printable(note[:MAX_NOTE_CHARACTERS])
