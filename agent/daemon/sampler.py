@@ -16,7 +16,7 @@ def sample(
     poller: Poller,
     gatherer: Gatherer,
     pace: Pace,
-    tell: Callable[[News], None],
+    tell: Callable[[list[News]], None],
     polled: Callable[[], None],
     stored_time: int | None,
 ) -> None:
@@ -26,8 +26,7 @@ def sample(
 
     def close_record() -> None:
         if last and (gathered := gatherer.close(pace.verified)):
-            tell(channel_log.report(*last, gatherer.glitches()))
-            tell(gathered)
+            tell([channel_log.report(*last, gatherer.glitches()), gathered])  # for one commit
 
     try:
         for now, step in pace.polls():
@@ -36,7 +35,7 @@ def sample(
                     gatherer.shift(step.seconds)
                 else:
                     close_record()
-                tell(step)
+                tell([step])
             if gatherer.is_over(now):
                 close_record()
             readings = poller.poll()
@@ -50,7 +49,7 @@ def sample(
                 stored_time = None
                 gatherer.add(now, values)
             if channel_log.update(now, readings) or last is None:
-                tell(channel_log.report(now, readings, gatherer.glitches()))
+                tell([channel_log.report(now, readings, gatherer.glitches())])
             last = now, readings
             polled()
     finally:

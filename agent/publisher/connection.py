@@ -57,7 +57,9 @@ class Connection(paho.Client):
         self.on_connect, self.on_disconnect = self._connected, self._disconnected
         self.on_publish, self.on_subscribe = self._published, self._subscribed
         if on_message:
-            self.on_message = lambda _, __, got: on_message(got.topic, got.payload, got.retain)
+            self.on_message = lambda _, __, got: on_message(
+                got.topic, bytes(got.payload), got.retain
+            )
         self.on_socket_open = self._opened
         self.connect_timeout = CONNECT_SECONDS
         if mqtt.username:

@@ -34,7 +34,7 @@ class Link:
     ) -> None:
         self.mqtt = mqtt
         self.problem: str | None = None  # why it is not connected; None until an attempt fails
-        self._new = lambda version: Connection(
+        self._new: Callable[[MQTTProtocolVersion], Connection] = lambda version: Connection(
             mqtt, folder, client_id, version, subscriptions, on_message, wake
         )
         self._will = will

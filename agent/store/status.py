@@ -1,10 +1,12 @@
 """What another process can tell about a station from its store."""
 
 import shutil
+import sqlite3
 import time
 from pathlib import Path
 from typing import Any
 
+from agent.errors import Failure
 from agent.settings import Settings
 from agent.store.lock import daemon_running
 from agent.store.outbox import record_backlog
@@ -75,6 +77,26 @@ def station_status(store: Store, settings: Settings) -> dict[str, Any]:
         "problems": _listed(problems),
         "warnings": _listed(told.get("warnings", {}) if running else {}),
         **stored,
+    }
+
+
+def read_status(settings: Settings) -> dict[str, Any]:
+    """The same, also where there is no store yet or it cannot be read."""
+    try:
+        with Store.open(settings.database, busy_seconds=5) as store:
+            return station_status(store, settings)
+    except (Failure, sqlite3.Error) as error:
+        why = str(error) if isinstance(error, Failure) else f"the store cannot be read: {error}"
+    fresh = not settings.database.exists()
+    return {
+        "station": settings.station.id,
+        "time": iso_time(time.time()),
+        "running": daemon_running(settings.database),
+        "healthy": False,
+        "problems": _listed({"store": why} | file_problems(settings.database)),
+        "warnings": [],
+        **dict.fromkeys(("records", "backlog"), 0 if fresh else None),
+        **dict.fromkeys(("live", "readings", "summary", "health")),
     }
 
 

@@ -24,8 +24,8 @@ def check_integrity(connection: sqlite3.Connection) -> None:
         raise Damaged(f"the store is damaged: {' '.join(verdict.split())}")
 
 
-def backup(store: Store, target: Path) -> None:
-    """Write a consistent, checked copy. `target` appears whole or not at all."""
+def backup(store: Store, target: Path) -> int:
+    """Write a consistent, checked copy, whole or not at all. Returns how many records it has."""
     if str(target.resolve()).removesuffix("-wal").removesuffix("-shm") == str(store.path.resolve()):
         raise BadUsage(f"{target} is the store itself: name another file")
     partial = target.with_name(f".{target.name}.partial")
@@ -37,9 +37,21 @@ def backup(store: Store, target: Path) -> None:
             check_integrity(copy)
             with copy:  # tells a daemon that opens it that later records may have been sent
                 copy.execute("REPLACE INTO state VALUES ('from_backup', 'true')")
+            (records,) = copy.execute("SELECT value FROM state WHERE name = 'record_count'")
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+    return int(records[0])
+
+
+def is_backup(path: Path) -> bool:
+    uri = f"{path.absolute().as_uri()}?immutable=1"
+    with (
+        contextlib.suppress(sqlite3.Error),
+        contextlib.closing(sqlite3.connect(uri, uri=True)) as db,
+    ):
+        return ("true",) in db.execute("SELECT value FROM state WHERE name = 'from_backup'")
+    return False
 
 
 def scheduled_backup(store: Store, settings: Settings) -> None:

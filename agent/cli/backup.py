@@ -1,0 +1,32 @@
+"""`backup`: a consistent copy of the store."""
+
+from pathlib import Path
+
+import click
+
+from agent.cli.options import config_option, json_option, print_json, station_settings
+from agent.errors import BadUsage, Failure
+
+
+@click.command("backup")
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@config_option
+@json_option
+def command(file: Path, as_json: bool) -> None:
+    """Copy the store to FILE, and check the copy. The daemon may be running.
+
+    An earlier backup of that name is replaced; any other file is not.
+    """
+    from agent.store.store import Store
+    from agent.store.upkeep import backup, is_backup
+
+    if not file.parent.is_dir():
+        raise Failure(f"there is no folder {file.parent}: make it first")
+    with Store.open(station_settings().database) as store:
+        if file.exists() and file.stat().st_size and not is_backup(file):
+            raise BadUsage(f"{file} exists, and is no backup: name another file")
+        records = backup(store, file)
+    if as_json:
+        print_json({"file": str(file), "records": records, "bytes": file.stat().st_size})
+    else:
+        click.echo(f"Copied {records:,} records to {file} ({file.stat().st_size / 1e6:.1f} MB).")

@@ -1,0 +1,57 @@
+"""`status`: is the station running and healthy, and what does it read?"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from agent.cli.options import config_option, json_option, print_json, printable, station_settings
+
+
+@click.command("status")
+@config_option
+@json_option
+def command(as_json: bool) -> None:
+    """Show health, latest readings and ratio. Exits 1 when something is wrong."""
+    from agent.store.status import read_status
+
+    settings = station_settings()
+    status = read_status(settings)
+    if as_json:
+        print_json(status)
+    else:
+        click.echo("\n".join(_lines(status, settings.mqtt is not None)))
+    if not status["healthy"]:
+        raise SystemExit(1)
+
+
+def _lines(status: dict[str, Any], has_broker: bool) -> Iterator[str]:
+    state = "running" if status["running"] else "not running"
+    verdict = "healthy" if status["healthy"] else "NEEDS ATTENTION"
+    colour = "green" if status["healthy"] else "red"
+    yield f"{status['station']}: {state}, {click.style(verdict, fg=colour, bold=True)}"
+    for label in ("problem", "warning"):
+        for trouble in status[f"{label}s"]:
+            yield f"  {label}: {printable(trouble['message'])}"
+    if readings := status["readings"]:
+        yield f"\nReadings at {readings['time']}"
+        width = max(map(len, readings["channels"]))
+        for name, reading in readings["channels"].items():
+            if reading["value"] is None:
+                shown = f"none ({reading['problem']})"
+            else:
+                shown = f"{reading['value']:.6g} {printable(reading['units'] or '')}"
+            yield f"  {name:<{width}}  {shown}".rstrip()
+    summary = status["summary"] or {}
+    if summary.get("latest_ratio") is None:
+        yield "\nSoiling ratio  none yet: it takes one sunny noon"
+    else:
+        yield f"\nSoiling ratio  {summary['latest_ratio']:.4f} on {summary['latest_date']}"
+        if summary["soiling_rate"] is not None:
+            yield f"Soiling rate   {summary['soiling_rate']:+.3%} a day"
+        yield f"Advice         {summary['advice_message']}"
+    if status["records"] is not None:
+        newest = f", the newest at {status['live']['time']}" if status["live"] else ""
+        yield f"Records        {status['records']:,}{newest}"
+        backlog = f"{status['backlog']:,} unsent" if has_broker else "none: no broker is set"
+        yield f"Backlog        {backlog}"

@@ -1,0 +1,87 @@
+"""Starts the analysis when it is wanted, one at a time, and never waits for it."""
+
+import contextlib
+import json
+import os
+import pickle
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import agent
+from agent.settings import Settings
+
+TIMEOUT_SECONDS = 1800  # enough to measure or copy ten years of records on a slow card
+RETRY_SECONDS = (10.0, 3600.0)  # after the first failure, and at most
+
+
+class Analyst:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = pickle.dumps(settings)  # as at the start, whatever the file says now
+        self._process: subprocess.Popen[bytes] | None = None
+        self._started = 0.0
+        self._retry_at, self._retry_seconds = float("inf"), RETRY_SECONDS[0]
+        self._checked = False
+        self.wanted = True  # makes up for any run that was missed while the daemon was down
+        self.problems: dict[str, str] = {}
+
+    @property
+    def busy(self) -> bool:
+        return self.wanted or self._process is not None
+
+    def ask(self) -> None:
+        self.wanted = True
+
+    def tend(self) -> dict[str, str] | None:
+        """The problems of a run that has just ended, by kind."""
+        if self._process is None:
+            if not self.wanted and time.monotonic() < self._retry_at:
+                return None
+            try:
+                self._start()
+            except OSError as error:
+                return self._ended({"analysis": f"the analysis cannot start: {error}"})
+        elif (code := self._process.poll()) is not None:
+            assert self._process.stdout
+            with contextlib.suppress(ValueError):
+                return self._ended(json.loads(self._process.stdout.read()))
+            how = f"signal {-code}" if code < 0 else f"exit code {code}"
+            return self._ended({"analysis": f"the analysis crashed ({how}): see the daemon's log"})
+        elif time.monotonic() - self._started > TIMEOUT_SECONDS:
+            return self._ended({"analysis": "the analysis hung, and was stopped"})
+        return None
+
+    def stop(self) -> None:
+        if process := self._process:
+            process.kill()
+            with contextlib.suppress(subprocess.TimeoutExpired):  # stuck on a failing card
+                process.wait(1)
+            assert process.stdout
+            process.stdout.close()
+        self._process = None
+
+    def _start(self) -> None:
+        self.wanted, self._started = False, time.monotonic()
+        # -P and the path: our own package, not one that the working folder happens to hold.
+        paths = (str(Path(agent.__file__).parent.parent), os.environ.get("PYTHONPATH"))
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "agent.daemon.job", *["--check"] * (not self._checked)],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+        assert self._process.stdin
+        with self._process.stdin as stdin:
+            stdin.write(self._settings)
+
+    def _ended(self, problems: dict[str, str]) -> dict[str, str]:
+        self.stop()
+        self.problems = {kind: text for kind, text in problems.items() if kind != "damage"}
+        if problems:
+            self._retry_at = time.monotonic() + self._retry_seconds
+            self._retry_seconds = min(2 * self._retry_seconds, RETRY_SECONDS[1])
+        else:
+            self._retry_at, self._retry_seconds = float("inf"), RETRY_SECONDS[0]
+        self._checked |= "analysis" not in problems
+        return problems

@@ -1,0 +1,47 @@
+"""The analysis and the store's upkeep, as a process of their own, so that numpy stays out of the
+daemon and no crash or hang here can touch the sampling.
+
+It reads the pickled settings on stdin, and prints its problems as JSON.
+"""
+
+import json
+import os
+import pickle
+import signal
+import sqlite3
+import sys
+
+from agent.daemon.analyst import TIMEOUT_SECONDS
+from agent.errors import Failure
+from agent.settings import Settings
+from agent.store import upkeep
+from agent.store.connection import is_damage
+from agent.store.store import Store
+
+
+def work(settings: Settings, check: bool) -> dict[str, str]:
+    from agent.store.results import refresh
+
+    problems = {}
+    try:
+        with Store.open(settings.database) as store:
+            refresh(store, settings)
+            if check:
+                upkeep.check_integrity(store.db.conn)
+            upkeep.prune(store, settings)
+            try:
+                upkeep.scheduled_backup(store, settings)
+            except (sqlite3.Error, OSError, Failure) as error:
+                upkeep.check_integrity(store.db.conn)  # is it the copy, or the store itself?
+                problems["backup"] = f"the backup failed ({error}): check store.backup_folder"
+    except (sqlite3.Error, OSError, Failure) as error:
+        if is_damage(error) or isinstance(error, upkeep.Damaged):
+            return {"damage": str(error)}
+        problems["analysis"] = f"the analysis failed ({error}), and will be tried again"
+    return problems
+
+
+if __name__ == "__main__":
+    os.nice(10)
+    signal.alarm(TIMEOUT_SECONDS)  # in case the daemon is no longer there to end it
+    print(json.dumps(work(pickle.load(sys.stdin.buffer), check="--check" in sys.argv)))

@@ -1,0 +1,154 @@
+"""Gets records into the store, through a lock, a full disk or a damaged file."""
+
+import contextlib
+import itertools
+import logging
+import math
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable
+
+from agent.daemon.clock import Step
+from agent.daemon.gatherer import Gathered
+from agent.errors import Failure
+from agent.settings import Settings
+from agent.store.connection import is_damage
+from agent.store.store import Store
+from agent.store.upkeep import set_aside
+from agent.times import station_date
+
+log = logging.getLogger(__name__)
+
+MAX_BUFFERED = 10_080  # a week of one-minute records; beyond it the oldest are dropped
+BATCH = 500
+BUSY_SECONDS = 0.2
+RETRY_SECONDS = 1.0
+ALARM_SECONDS = 5.0  # a shorter lock is the analysis storing its results
+
+STORE_ERRORS = (sqlite3.Error, OSError, Failure)
+
+
+class Writer:
+    """Records and clock steps wait here, in order, until a commit has succeeded."""
+
+    def __init__(self, settings: Settings, now: Callable[[], float]) -> None:
+        self._path, self._utc_offset = settings.database, settings.station.utc_offset
+        self._now = now
+        self.store: Store | None = None
+        self.waiting: deque[Gathered | Step] = deque()
+        self.dropped = 0
+        self.retry_at = 0.0
+        self._inode = 0
+        self._first_unsettled: int | None = None  # the `seq` from which a correction re-dates
+        self._failing_since, self._failure = math.inf, ""
+        self._set_aside_as: str | None = None
+
+    @property
+    def problem(self) -> str | None:
+        return self._failure if time.monotonic() - self._failing_since > ALARM_SECONDS else None
+
+    def open(self) -> Store:
+        if self.store is None:
+            store = Store.open(self._path, create=True, busy_seconds=BUSY_SECONDS)
+            self._inode, self._first_unsettled = self._path.stat().st_ino, None
+            self.store = store
+        return self.store
+
+    def close(self) -> None:
+        if self.store:
+            with contextlib.suppress(sqlite3.Error):
+                self.store.close()
+        self.store = None
+
+    def add(self, item: Gathered | Step) -> None:
+        self.waiting.append(item)
+        if len(self.waiting) > MAX_BUFFERED:
+            oldest = next((old for old in self.waiting if isinstance(old, Gathered)), None)
+            self.waiting.remove(oldest or self.waiting[0])
+            self.dropped += oldest is not None
+
+    def write(self, also: Callable[[Store, int | None], None]) -> bool:
+        """Commit what waits, with what `also` adds, or else return False.
+
+        `also` is given the store, and the first `seq` that has just been re-dated, if any.
+        """
+        batch = list(itertools.islice(self.waiting, BATCH))
+        try:
+            self._let_go_if_replaced()
+            store = self.open()
+            with store.writing():
+                self._mark_loss(store)
+                redated, unsettled = self._apply(store, batch)
+                also(store, redated)
+        except STORE_ERRORS as error:
+            self.failed(error)
+            return False
+        for _ in batch:
+            self.waiting.popleft()
+        self._first_unsettled, self._set_aside_as = unsettled, None
+        self._failing_since = math.inf
+        return True
+
+    def failed(self, error: Exception) -> None:
+        """Deal with any error that came from the store."""
+        if is_damage(error):
+            self.replace_damaged(str(error))
+            return
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_BUSY:
+            why = "another program has it locked: end that program's transaction"
+        elif code == sqlite3.SQLITE_FULL:
+            why = "the disk is full: free some space"
+        else:
+            why = f"{error}: check the disk's free space, its permissions and the card itself"
+            self.close()
+        self._failure = f"the store cannot be written, so records wait in memory ({why})"
+        self._failing_since = min(self._failing_since, time.monotonic())
+        self.retry_at = time.monotonic() + RETRY_SECONDS
+
+    def replace_damaged(self, why: str) -> None:
+        # Renamed while still open: closing first would write its log into the damaged file.
+        try:
+            self._set_aside_as = set_aside(self._path).name
+        except OSError as error:
+            self.failed(error)
+        else:
+            log.error("the store is damaged (%s): set aside as %s", why, self._set_aside_as)
+        self.close()
+
+    def _let_go_if_replaced(self) -> None:
+        """Or records would go on into a file that someone has deleted or moved."""
+        if self.store and not (self._path.exists() and self._path.stat().st_ino == self._inode):
+            log.warning("%s was moved or replaced: opening it again", self._path)
+            with contextlib.suppress(sqlite3.Error):  # its log must not be taken for the new one's
+                self.store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self.close()
+
+    def _mark_loss(self, store: Store) -> None:
+        """After damage or a restore, no `seq` that may have been sent is used again."""
+        if self._set_aside_as or store.state("from_backup"):
+            store.skip_seqs(self._now())
+            store.set_state("from_backup", False)
+        if self._set_aside_as:
+            today = station_date(self._now(), self._utc_offset)
+            store.add_event("store-damaged", today, note=f"Set aside as {self._set_aside_as}.")
+
+    def _apply(self, store: Store, batch: list[Gathered | Step]) -> tuple[int | None, int | None]:
+        """Returns the first `seq` that was re-dated, and the first that is still unsettled."""
+        redated, unsettled = None, self._first_unsettled
+        for item in batch:
+            if isinstance(item, Gathered):
+                seq = store.add_records([item.record])
+                store.set_state("counters", item.counters)
+                unsettled = unsettled or seq
+                continue
+            note = f"The clock stepped by {item.seconds:+} s."
+            if not item.corrects:
+                unsettled = None
+            elif unsettled:
+                count = store.redate(unsettled, item.seconds)
+                note += f" {count} records, from seq {unsettled} on, were moved by as much."
+                redated = redated or unsettled
+            store.add_event("clock-step", station_date(item.time, self._utc_offset), note=note)
+        return redated, unsettled
