@@ -52,10 +52,13 @@ class Climate:
             np.resize(values, days + HORIZON_DAYS + 1)
             for values in (self.dust, self.left, self.weights)
         )
-        loss, means = np.zeros(days), [0.0]
+        loss, means, most_dust = np.zeros(days), [0.0], float(dust.max())
         for age in range(1, HORIZON_DAYS + 1):
             span = slice(age, age + days)
-            loss = np.minimum(loss + dust[span], 1) * left[span]
+            loss += dust[span]
+            if age * most_dust > 1:
+                np.minimum(loss, 1, out=loss)
+            loss *= left[span]
             means.append(float(loss @ weights[span]))
         return np.array(means)
 
