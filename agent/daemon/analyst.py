@@ -55,8 +55,7 @@ class Analyst:
     def stop(self) -> None:
         if process := self._process:
             process.kill()
-            with contextlib.suppress(subprocess.TimeoutExpired):  # stuck on a failing card
-                process.wait(1)
+            process.wait()
             assert process.stdout
             process.stdout.close()
         self._process = None

@@ -1,0 +1,130 @@
+"""`demo`: a simulated station, from its instruments to its report."""
+
+import logging
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from agent.cli.file_options import INPUT_PATH, file_options
+from agent.cli.options import json_option, print_json, warn
+from agent.cli.run import start_logging
+from agent.errors import Failure
+from agent.files.options import FileOptions
+from agent.times import DAY_SECONDS
+
+if TYPE_CHECKING:
+    from agent.demo import Demo
+    from simulator.world import Truth
+
+DEFAULT_DAYS = 120
+NO_BROKER = (
+    "There was no broker, so nothing was published. Add it: pip install 'soiling-agent[demo]'"
+)
+
+
+@click.command("demo")
+@click.option(
+    "--days",
+    type=click.IntRange(1, 3660),
+    help=f"How many to simulate: {DEFAULT_DAYS}, or all of a replayed file.",
+)
+@click.option("--seed", type=int, default=0, help="Another seed gives other weather and dust.")
+@click.option("--replay", type=INPUT_PATH, metavar="FILE", help="Serve this logger file instead.")
+@click.option("--events", type=INPUT_PATH, metavar="FILE", help="The replayed station's washes.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="demo",
+    show_default=True,
+    help="The folder for the settings, the store and the report.",
+)
+@json_option
+@file_options
+def command(
+    days: int | None,
+    seed: int,
+    replay: Path | None,
+    events: Path | None,
+    out: Path,
+    as_json: bool,
+    file_options: FileOptions,
+) -> None:
+    """Run a simulated station, fast-forwarded. Needs no hardware.
+
+    The real daemon polls the simulator over Modbus, stores, analyses, and publishes to a broker
+    on loopback.
+    """
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from agent.demo import run_demo
+    from agent.files.events import read_events
+    from agent.report.document import write_report
+    from agent.simulation import model_scene, replay_scene
+    from agent.store.results import analyze_store
+    from agent.store.store import Store
+    from analysis.inputs import Event
+
+    scene = replay_scene(replay, file_options, hourly=True) if replay else model_scene(seed)
+    length: float = days or DEFAULT_DAYS
+    if scene.end is not None:
+        whole = (scene.end - scene.start) / DAY_SECONDS
+        length = min(days or whole, whole)
+    truth = scene.truth(round(length))
+    log = [Event(*entry) for entry in truth.events] if truth else []
+    log += read_events(events, file_options) if events else []
+
+    start_logging(logging.ERROR)
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task(f"Logging {length:.0f} days", total=1)
+        demo = run_demo(scene, length, log, out, lambda share: bar.update(task, completed=share))
+        if demo.interrupted:
+            raise Failure(f"the demo was stopped early; what it logged is in {out}")
+        bar.update(task, completed=1)
+    with Store.open(demo.settings.database) as store:
+        result, records = analyze_store(store, demo.settings), store.state("record_count")
+    write_report(out / "report.html", demo.settings.station.id, result)
+    if demo.heard is None:
+        warn(NO_BROKER)
+    if as_json:
+        print_json(result)
+    else:
+        click.echo("\n".join(_lines(demo, result, truth, records, out)))
+
+
+def _lines(
+    demo: "Demo", result: dict[str, Any], truth: "Truth | None", records: int, out: Path
+) -> Iterator[str]:
+    from agent.cli.summary_text import summary_text
+
+    yield f"\n{summary_text(result)}"
+    if truth:
+        yield click.style("\nBeside the simulator's truth", bold=True)
+        yield from _comparison(result, truth)
+    if demo.heard is not None:
+        yield click.style("\nA subscriber received", bold=True)
+        others = (f"{n:,} {topic}" for topic, n in sorted(demo.heard.items()) if topic != "record")
+        yield f"  {demo.heard['record']:,} record messages, of {records:,} records stored"
+        yield f"  {', '.join(others)}"
+    yield click.style("\nFiles", bold=True)
+    yield f"  {out / 'report.html'}    open it in a browser"
+    yield f"  {out / 'station.db'}     SQLite: records, days, events and results"
+    yield f"  {out / 'station.toml'}   for the other commands, such as:"
+    yield f"      soiling-agent analyze -c {shlex.quote(str(out / 'station.toml'))}"
+
+
+def _comparison(result: dict[str, Any], truth: "Truth") -> Iterator[str]:
+    best = result["best_estimate"]
+    rows = {
+        "Truth": (truth.weighted_ratio, truth.soiling_rate),
+        "Best estimate": (best["weighted_ratio"], best["soiling_rate"]),
+        "Station method": (result["weighted_ratio"], result["soiling_rate"]),
+        "SRR": (result["srr"]["weighted_ratio"], None),
+    }
+    yield f"  {'':<16}{'weighted ratio':>14}{'rate a day':>13}"
+    for name, (ratio, rate) in rows.items():
+        cells = "–" if ratio is None else f"{ratio:.4f}", "–" if rate is None else f"{rate:+.3%}"
+        yield f"  {name:<16}{cells[0]:>14}{cells[1]:>13}"
