@@ -1,13 +1,141 @@
-"""Reads a log of washes and other events."""
+"""Reads a log of washes and other events.
 
-import csv
-from datetime import date
+People type these, and each row matters, so a row that cannot be read is refused, not skipped.
+"""
+
+import datetime
+import difflib
+import itertools
+import re
 from pathlib import Path
 
+import numpy as np
+
+from agent.errors import BadUsage, Failure
+from agent.files.cells import as_cells
+from agent.files.columns import choose, require
+from agent.files.date_order import OpenDates, days_in_order, settle_orders
+from agent.files.folders import named_sheets
+from agent.files.names import folded
 from agent.files.options import FileOptions
-from analysis.inputs import Event
+from agent.files.report import ReadReport, quoted, shown
+from agent.files.source import open_sources
+from agent.files.stamps import NO_OFFSET, parse_stamps
+from agent.files.table import NoTable, Row, Table, find_table
+from agent.files.time_columns import choose_time, describe
+from agent.store.rows import STATION_EVENT_KINDS
+from agent.times import DAY_SECONDS, station_date
+from analysis.inputs import EVENT_KINDS, EXCLUDE, Event
+
+MAX_EVENTS = 100_000
+_KINDS = {folded(kind): kind for kind in (*EVENT_KINDS, *STATION_EVENT_KINDS)}
 
 
 def read_events(path: Path, options: FileOptions) -> list[Event]:
-    rows = csv.DictReader(path.read_text().splitlines())
-    return [Event(date.fromisoformat(row["date"]), row["event"]) for row in rows]
+    return list(dict.fromkeys(event for event, _ in read_noted_events(path, options)))
+
+
+def read_noted_events(path: Path, options: FileOptions) -> list[tuple[Event, str | None]]:
+    """By date, each with its note."""
+    with open_sources(path, options) as sources:
+        usable, refusals = [], []
+        for source in named_sheets(sources, options.sheet, must_exist=False):
+            try:
+                table = find_table(source, options.columns.values())
+                columns = choose(table, ("event", "until", "note"), options)
+                require(table, columns, ["event"])
+                usable.append((table, columns))
+            except NoTable as refusal:
+                refusals.append(refusal)
+        if not usable:
+            first = [*refusals, NoTable(f"{shown(path)} has no sheet")][0]
+            raise type(first)(f"{first}. An events file has the columns date,event")
+        if len(usable) > 1:
+            raise BadUsage(f"{shown(path)}: several sheets hold events: give --sheet NAME")
+        return _events(*usable[0], options)
+
+
+def _events(
+    table: Table, columns: dict[str, int], options: FileOptions
+) -> list[tuple[Event, str | None]]:
+    report = ReadReport([table.name])
+    numbered = list(itertools.islice(table.rows(), MAX_EVENTS + 1))
+    if len(numbered) > MAX_EVENTS:
+        raise Failure(f"{table.name} has over the limit of {MAX_EVENTS:,} events")
+    # A comment, or a header again where two logs were joined.
+    remarks = [n for n, row in numbered if re.match("#|```", row[0]) or row == table.headers]
+    report.skip("a comment or a header", table.name, remarks)
+    rows = dict(numbered)
+    for line in remarks:
+        del rows[line]
+    events: dict[tuple[Event, str | None], None] = {}
+    if rows:
+        dates = _dates(table, columns, rows, options, report)
+        for (line, row), (date, until) in zip(rows.items(), dates, strict=True):
+            where = f"{table.name}, line {line}"
+            kind = _kind(where, row[columns["event"]])
+            if kind in STATION_EVENT_KINDS:
+                report.skip("the daemon's own event", table.name, [line], kind)
+                continue
+            if until and until != date and (kind != EXCLUDE or until < date):
+                raise Failure(f"{where}: only an exclude has an end, and not before its start")
+            note = row[columns["note"]] if "note" in columns else ""
+            note = re.sub(r"^'(?=[=+\-@'])", "", note)  # as `export` guards it
+            entry = Event(date, kind, until if kind == EXCLUDE else None), note or None
+            if entry in events:
+                report.skip("a repeat of another row", table.name, [line])
+            events[entry] = None
+    report.taken = len(events)
+    report.print()
+    return sorted(events, key=lambda entry: entry[0].date)
+
+
+def _kind(where: str, text: str) -> str:
+    if kind := _KINDS.get(folded(text)):
+        return kind
+    nearest = difflib.get_close_matches(text[:60].lower(), EVENT_KINDS, n=1, cutoff=0.8)
+    hint = f"did you mean {nearest[0]}?" if nearest else f"use one of {', '.join(EVENT_KINDS)}"
+    raise Failure(f"{where}: {quoted(text)} is no kind of event: {hint}")
+
+
+def _dates(
+    table: Table,
+    columns: dict[str, int],
+    rows: dict[int, Row],
+    options: FileOptions,
+    report: ReadReport,
+) -> list[tuple[datetime.date, datetime.date | None]]:
+    """Each row's date and end."""
+    # An export also has the `time` at which each was logged.
+    wanted = options.columns.get("date", "date")
+    time = choose_time(table, wanted, "date" in options.columns, columns.values())
+    names = "".join(f", {name}={shown(table.headers[n])}" for name, n in columns.items())
+    report.columns.append(f"date={describe(table, time)}{names}")
+    if "date" in time.parts:  # the time of day is often left blank, and does not matter
+        starts = [row[time.parts["date"]] for row in rows.values()]
+    else:
+        whole = time.cells(lambda index: as_cells(row[index] for row in rows.values()))
+        starts = [cell.decode(errors="replace") for cell in whole.tolist()]
+    ends = [row[columns["until"]] if "until" in columns else "" for row in rows.values()]
+    cells, lines = as_cells(starts + ends), np.array([*rows, *rows])
+    stamps = parse_stamps(cells)
+    days = stamps.day.astype(np.int64)
+    open_dates = OpenDates(table.name, time.date_order)
+    open_dates.add(days, lines, cells)
+    settle_orders([open_dates], options.date_order, report)
+    days = days_in_order(days, open_dates.order or "dmy")
+    for row in np.flatnonzero(days == 0).tolist():
+        if row < len(starts) or cells[row] not in (b"", b"-"):
+            raise Failure(
+                f"{table.name}, line {lines[row]}: {quoted((starts + ends)[row])} is not a date: "
+                "write it as in 2024-01-31"
+            )
+    seconds = days * DAY_SECONDS
+    if options.utc_offset is not None:  # a moment with an offset falls on the station's day
+        moved = (stamps.offset != NO_OFFSET) & (stamps.second > 0)
+        seconds += np.where(moved, stamps.second - stamps.offset + options.utc_offset, 0)
+    dates = [station_date(time, 0) for time in seconds.tolist()]
+    return [
+        (dates[row], dates[row + len(starts)] if days[row + len(starts)] else None)
+        for row in range(len(starts))
+    ]

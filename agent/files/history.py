@@ -1,44 +1,159 @@
 """One station's files as one sorted series."""
 
-import csv
-from collections.abc import Sequence
+import datetime
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from agent.errors import BadUsage, Failure
+from agent.files.checks import Survey, check_losses
+from agent.files.clock import offset_text, timed_blocks, written_offsets
+from agent.files.date_order import settle_orders
+from agent.files.folders import Gatherer, Wanted
 from agent.files.options import STATION_CHANNELS, FileOptions
+from agent.files.reading import SECONDS, TIME, ReadFile
+from agent.files.report import Progress, ReadReport
+from agent.files.series import SeriesMaker
+from agent.files.spool import Kept, Rows, Spool, join
+from agent.files.stamps import NO_OFFSET
+from agent.times import standard_offset, station_date
 from analysis.days import measure_days
 from analysis.inputs import Day, Records
+from analysis.ratio import numbers
 from analysis.ratio_settings import RatioSettings
 
 
+@dataclass
 class History:
-    def __init__(self, records: Records, utc_offset: int) -> None:
-        self._records, self.utc_offset = records, utc_offset
-        self.interval_seconds = int(np.median(np.diff(records.time)))
+    channels: list[str]
+    utc_offset: int  # seconds by which the station's standard time is ahead of UTC
+    interval_seconds: int  # the usual length of a row
+    report: ReadReport
+    _spool: Spool
+    _kept: list[Kept]
+    _isc_stc: float | None
+
+    @property
+    def is_plant(self) -> bool:
+        """Whether it is a plant's daily yield, with no cells."""
+        return "performance_index" in self.channels
+
+    def windows(self) -> Iterator[Rows]:
+        """Whole days at a time: each row's TIME (its start), its SECONDS, and each channel."""
+        for kept in self._kept:
+            rows = self._spool.get(kept)
+            if self._isc_stc:
+                rows["poa"] = 1000 * rows["isc_clean"] / self._isc_stc
+            lacking = np.broadcast_to(np.nan, len(rows[TIME]))
+            yield {name: rows.get(name, lacking) for name in (TIME, SECONDS, *self.channels)}
 
     def records(self) -> Records:
-        return self._records
+        """All at once. `days` needs far less memory."""
+        if self.is_plant:
+            raise BadUsage(
+                f"{self.report.name} is a plant's daily yield, with no station's records"
+            )
+        return _records(join(list(self.windows())))
 
     def days(self, settings: RatioSettings, longitude: float | None = None) -> list[Day]:
-        return measure_days(self._records, self.utc_offset, settings, longitude)
+        if self.is_plant:
+            return [day for rows in self.windows() for day in self._plant_days(rows)]
+        return [
+            day
+            for rows in self.windows()
+            for day in measure_days(_records(rows), self.utc_offset, settings, longitude)
+        ]
+
+    def dates(self, rows: Rows) -> list[datetime.date]:
+        return [station_date(time, self.utc_offset) for time in rows[TIME].tolist()]
+
+    def _plant_days(self, rows: Rows) -> Iterator[Day]:
+        rain = rows.get("rain", np.full(len(rows[TIME]), np.nan))
+        columns = map(numbers, (rows["performance_index"], rows["insolation"], rain))
+        for date, index, insolation, mm in zip(self.dates(rows), *columns, strict=True):
+            yield Day(date, performance=index, insolation=insolation, rain=mm)
 
 
-def read_history(paths: Sequence[Path], options: FileOptions) -> History:
-    rows = [row for path in paths for row in csv.DictReader(path.read_text().splitlines())]
-    offset = options.utc_offset or 0
-    stamp = "timestamp" if "timestamp" in rows[0] else "Timestamp"
-    time = np.array([row[stamp] for row in rows], "datetime64[s]").astype(np.int64) - offset
-    headers = {name: options.columns.get(name, name) for name in STATION_CHANNELS}
-    values = {
-        name: np.array([float(row[header] or "nan") for row in rows])
-        for name, header in headers.items()
-        if header in rows[0]
-    }
-    return History(Records(time, **values), offset)
+def _records(rows: Rows) -> Records:
+    lacking = np.broadcast_to(np.nan, len(rows[TIME]))
+    channels = dict.fromkeys(STATION_CHANNELS[:3], lacking)
+    channels |= {name: rows[name] for name in STATION_CHANNELS if name in rows}
+    return Records(np.ascontiguousarray(rows[TIME]), **channels)
 
 
-def list_files(paths: Sequence[Path]) -> list[Path]:
-    return [
-        file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])
-    ]
+def read_history(
+    paths: Sequence[Path],
+    options: FileOptions,
+    rain_elsewhere: bool = False,
+    other_channels: Collection[str] | None = None,
+) -> History:
+    """Read files and folders, and print what was taken from them.
+
+    With `rain_elsewhere`, `--column rain=...` may mean the rain file. With `other_channels`,
+    columns of those names are read too, and so is every column of an export.
+    """
+    wanted = Wanted("station", ("rain",) if rain_elsewhere else (), other_channels)
+    return read_series(paths, options, wanted)
+
+
+def read_series(paths: Sequence[Path], options: FileOptions, wanted: Wanted) -> History:
+    report, raw, spool = ReadReport(), Spool(), Spool()
+    with Progress() as progress:
+        gatherer = Gatherer(options, wanted, raw, report, progress)
+        files = gatherer.read(paths)
+        check_losses(report, files)
+        for file in files:
+            file.dates.is_log = not file.is_daily
+        settle_orders([file.dates for file in files], options.date_order, report)
+        utc_offset, in_utc = _station_offset(files, raw, options, gatherer.export_offset, report)
+        blocks = [
+            block
+            for number, file in enumerate(files)
+            for block in timed_blocks(file, number, raw, options, utc_offset, report)
+        ]
+        if not blocks:
+            raise Failure(f"no row has a time that can be used. {report.text()}")
+        kept = SeriesMaker(files, blocks, raw, options, utc_offset, report).make(spool, progress)
+    channels = {name: None for file in files for name in file.columns}
+    isc_stc = options.isc_stc if "isc_clean" in channels else None
+    names = [name for name in channels if name not in ("seq", "seconds")] + ["poa"] * bool(isc_stc)
+    history = History(names, utc_offset, 0, report, spool, kept, isc_stc)
+    survey = Survey(report, utc_offset)
+    for rows in history.windows():
+        survey.add(rows)
+    history.interval_seconds = survey.interval
+    survey.check(files, options, in_utc)
+    report.print()
+    return history
+
+
+def _station_offset(
+    files: Sequence[ReadFile],
+    spool: Spool,
+    options: FileOptions,
+    exported: int | None,
+    report: ReadReport,
+) -> tuple[int, bool]:
+    """The station's standard offset, and whether it is only that stamps in UTC gave no other."""
+    if options.utc_offset is not None:
+        return options.utc_offset, False
+    if exported is not None:
+        return exported, False
+    timed = [file for file in files if not file.is_daily]
+    offsets = {offset for file in timed for offset in written_offsets(file, spool, options)}
+    if options.file_timezone and NO_OFFSET in offsets:
+        offsets = offsets - {NO_OFFSET} | {standard_offset(options.file_timezone)}
+    if offsets <= {NO_OFFSET}:
+        return 0, False
+    if NO_OFFSET in offsets or max(offsets) - min(offsets) > 3600:
+        raise BadUsage(
+            f"{report.name}: the stamps are in several zones, or only some say which: "
+            "give the station's with --timezone"
+        )
+    report.note(
+        f"the station's standard time is taken to be {offset_text(min(offsets))}, like the "
+        "stamps; if it is not, give --timezone"
+    )
+    return min(offsets), offsets == {0}

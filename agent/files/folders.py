@@ -1,0 +1,222 @@
+"""Goes through files, folders and sheets, and reads those that hold the wanted columns."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from agent.errors import BadUsage, Failure
+from agent.files.columns import Column, choose, no_such_header, require, with_unit
+from agent.files.date_order import OpenDates
+from agent.files.names import bare, channels_named, folded
+from agent.files.options import PLANT_CHANNELS, STATION_CHANNELS, FileOptions
+from agent.files.reading import ReadFile, RowReader
+from agent.files.report import Progress, ReadReport, listed, quoted, shown
+from agent.files.source import STDIN, Source, open_sources
+from agent.files.spool import Spool
+from agent.files.stamps import kind_of
+from agent.files.table import NoTable, Table, find_table
+from agent.files.time_columns import TimeColumns, choose_time, describe
+from agent.times import parse_zone, standard_offset
+
+ENDINGS = ("csv", "tsv", "tab", "txt", "dat", "log", "xlsx", "xlsm", "jsonl", "gz", "backup")
+ALL_SHEETS = "*"  # which no sheet can be called
+EXPORT_COLUMNS = ("time", "timezone", "seq", "seconds")
+_TIMED_NUMBER = re.compile(r"\d{9}|\d{5}[.,]\d*[1-9]")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    kind: Literal["station", "rain"]  # a station's file may also be a plant's
+    elsewhere: Collection[str] = ()  # channels whose --column may mean another file
+    other_channels: Collection[str] | None = None
+
+
+def list_files(folder: Path) -> list[Path]:
+    """All in it and below it, but for hidden ones and Excel's locks."""
+    return sorted(
+        file
+        for file in folder.rglob("*")
+        if not any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
+        and file.is_file()
+    )
+
+
+def named_sheets(sources: list[Source], sheet: str | None, must_exist: bool) -> list[Source]:
+    if sheet in (None, ALL_SHEETS) or not sources or sources[0].sheet is None:
+        return sources
+    named = [s for s in sources if str(s.sheet).strip().lower() == str(sheet).strip().lower()]
+    if must_exist and not named:
+        sheets = listed([str(source.sheet) for source in sources])
+        raise BadUsage(f"the workbook has no sheet {quoted(str(sheet))}: it has {sheets}")
+    return named or sources
+
+
+@dataclass
+class Gatherer:
+    options: FileOptions
+    wanted: Wanted
+    spool: Spool
+    report: ReadReport
+    progress: Progress
+    export_offset: int | None = None  # the station's, if an export states it
+    _files: list[ReadFile] = field(default_factory=list)
+    _unmet: dict[str, Failure] = field(default_factory=dict)  # by channel of a --column
+    _met: set[str] = field(default_factory=set)
+
+    def read(self, paths: Sequence[Path]) -> list[ReadFile]:
+        for path in paths:
+            if path != STDIN and path.is_dir():
+                self._read_folder(path)
+            else:
+                self._read_file(path, alone=len(paths) == 1)
+        for channel, error in self._unmet.items():
+            if channel not in self._met:
+                raise error
+        if len({"performance_index" in file.columns for file in self._files}) > 1:
+            raise BadUsage("a plant's daily yield and a station's records cannot make one history")
+        return self._files
+
+    def _read_folder(self, folder: Path) -> None:
+        count, refusals, others = len(self._files), [], []
+        for path in list_files(folder):
+            if path.suffix[1:].lower() not in ENDINGS:
+                others.append(path.name)
+                continue
+            try:
+                self._read_file(path, alone=False)
+            except NoTable as refusal:
+                refusals.append(refusal)
+                others.append(path.name)
+        if len(self._files) == count:
+            if refusals:
+                raise next((error for error in refusals if error.exit_code == 2), refusals[0])
+            raise Failure(f"the folder {shown(folder)} has no file ending {', '.join(ENDINGS)}")
+        if others:
+            self.report.note(f"left out, for another ending or other columns: {listed(others, 8)}")
+
+    def _read_file(self, path: Path, alone: bool) -> None:
+        with open_sources(path, self.options) as sources:
+            usable, refusals = [], []
+            for source in named_sheets(sources, self.options.sheet, self.wanted.kind == "station"):
+                try:
+                    table = find_table(source, self.options.columns.values())
+                    usable.append((source, table, self._plan(table, alone)))
+                except NoTable as refusal:
+                    refusals.append(refusal)
+            if not usable:
+                refusals.append(NoTable(f"{shown(path)} has no sheet"))
+                raise next((error for error in refusals if error.exit_code == 2), refusals[0])
+            if len(usable) > 1 and self.options.sheet != ALL_SHEETS:
+                sheets = listed([str(source.sheet) for source, _, _ in usable])
+                raise BadUsage(
+                    f"{shown(path)}: the sheets {sheets} all hold such records: give --sheet NAME, "
+                    f"or --sheet '{ALL_SHEETS}' to join them"
+                )
+            for _, table, file in usable:
+                self._tell(table, file)
+                RowReader(table, file, self.options, self.report).read_into(
+                    self.spool, self.progress
+                )
+                self._files.append(file)
+
+    def _plan(self, table: Table, alone: bool) -> ReadFile:
+        options, names = self.options, [header.lower() for header in table.headers]
+        is_export = names[0] == "time" and "seq" in names[:3]
+        chosen = self._channels(table, alone)
+        wanted_time = options.columns.get("timestamp") or options.columns.get("date")
+        time = choose_time(table, wanted_time, self.wanted.kind == "station", chosen.values())
+        columns = {
+            channel: with_unit(table, channel, index, options, self.report)
+            for channel, index in chosen.items()
+        }
+        if is_export:
+            self._note_zone(table, names)
+        columns |= self._other_columns(table, is_export, columns)
+        marks_end = self._marks_end(table, time)
+        dates = OpenDates(table.name, time.date_order)
+        is_export &= not options.units and not options.rain_kind
+        return ReadFile(table.name, time, columns, is_export, marks_end, dates)
+
+    def _marks_end(self, table: Table, time: TimeColumns) -> bool:
+        """A date alone names its whole day, whatever is said of the station's stamps."""
+        cells = [row[index] for row in table.sample for index in time.parts.values()]
+        timed = any(kind_of(cell) == "stamp" or _TIMED_NUMBER.match(cell) for cell in cells)
+        dates_only = not timed and not {"clock", "hour"} & set(time.parts)
+        if self.options.stamps and not (dates_only and not table.is_toa5):
+            return self.options.stamps == "end"
+        return table.is_toa5 or (time.marks_end and not dates_only)
+
+    def _channels(self, table: Table, alone: bool) -> dict[str, int]:
+        options = self.options
+        channels: Sequence[str]
+        needed: Sequence[str]
+        if self.wanted.kind == "rain":
+            channels = needed = ("rain",)
+        elif self._is_plant(table):
+            channels, needed = PLANT_CHANNELS, PLANT_CHANNELS[:2]
+        elif options.isc_stc:
+            if "poa" in options.columns:
+                raise BadUsage("give --isc-stc or --column poa, not both")
+            channels = tuple(name for name in STATION_CHANNELS if name != "poa")
+            needed = channels[:2]
+        else:
+            channels, needed = STATION_CHANNELS, STATION_CHANNELS[:3]
+        # A logger's headers may have changed over the years, so one file may lack a chosen one.
+        elsewhere = self.wanted.elsewhere if alone else channels
+        chosen = choose(table, channels, options, elsewhere)
+        unmet = {}
+        for channel in set(channels) & set(options.columns) - set(self.wanted.elsewhere):
+            try:
+                choose(table, [channel], options)
+                self._met.add(channel)
+            except NoTable:
+                unmet[channel] = no_such_header(table, channel, options.columns[channel])
+        if lacking := [channel for channel in needed if channel in unmet and channel not in chosen]:
+            raise unmet[lacking[0]]
+        require(table, chosen, needed)
+        self._unmet = unmet | self._unmet
+        if chosen.get("isc_clean", -1) == chosen.get("isc_soiled"):
+            self.report.note("both cells are read from one column, so their ratio is 1")
+        return chosen
+
+    def _is_plant(self, table: Table) -> bool:
+        named = {channel for header in table.headers for channel in channels_named(header)}
+        if {"isc_clean", "isc_soiled"} & set(self.options.columns):
+            return False
+        return "performance_index" in self.options.columns or (
+            "performance_index" in named and not named & {"isc_clean", "isc_soiled"}
+        )
+
+    def _other_columns(
+        self, table: Table, is_export: bool, chosen: Collection[str]
+    ) -> dict[str, Column]:
+        others = {folded(name): name for name in self.wanted.other_channels or ()}
+        columns = {}
+        for index, header in enumerate(table.headers):
+            name = others.get(folded(header)) or others.get(bare(header))
+            if is_export and header.lower() in EXPORT_COLUMNS:
+                name = header.lower() if header.lower() in EXPORT_COLUMNS[2:] else None
+            elif is_export and self.wanted.other_channels is not None:
+                name = header if not header.startswith(("#", "_")) else None
+            if name and name not in chosen and name.lower() not in STATION_CHANNELS:
+                columns[name] = Column(index, header)
+        return columns
+
+    def _note_zone(self, table: Table, names: list[str]) -> None:
+        if "timezone" in names and table.sample and self.export_offset is None:
+            try:
+                zone = parse_zone(table.sample[0][names.index("timezone")])
+            except ValueError:
+                return  # the stamps are still in UTC, and the station's zone will be asked for
+            self.export_offset = standard_offset(zone)
+
+    def _tell(self, table: Table, file: ReadFile) -> None:
+        self.report.files.append(table.name)
+        choice = [f"timestamp={describe(table, file.time)}"]
+        choice += [f"{n}={c}" for n, c in file.columns.items() if n not in EXPORT_COLUMNS]
+        if (text := ", ".join(choice)) not in self.report.columns:
+            self.report.columns.append(text)
+        if file.marks_end:
+            self.report.note("a stamp is taken as the end of its interval (else: --stamps start)")

@@ -1,0 +1,201 @@
+"""Reads one table's rows into the spool: its stamps as written, and its values in our units."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agent.errors import BadUsage, Failure
+from agent.files.cells import Cells, Flags, Floats, Grid
+from agent.files.columns import Column
+from agent.files.date_order import OpenDates
+from agent.files.names import bare, folded
+from agent.files.numbers import COMMA, POINT, DecimalMarks, parse_numbers
+from agent.files.options import FileOptions
+from agent.files.report import Progress, ReadReport, quoted
+from agent.files.source import decode
+from agent.files.spool import Kept, Rows, Spool
+from agent.files.stamps import parse_stamps
+from agent.files.table import Table
+from agent.files.time_columns import TimeColumns
+
+# What loggers write for "no reading". The high ones may also be true, in mA or as a rain total.
+LOW_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -7999, -8999, -9999, -32767, -32768)
+HIGH_CODES = (6999, 7999, 9999, 9999.9, 32767, 65535, 99999, 999999)
+POSSIBLE = {
+    "poa": (-200, 3000),
+    "rain": (0, 1e9),
+    "temp_clean": (-90, 150),
+    "temp_soiled": (-90, 150),
+    "insolation": (0, 20_000),
+}
+NO_TIME = "no readable time"
+TOO_MANY = "more cells than the header"
+TOO_FEW = "fewer cells than the other rows"
+CUT_SHORT = "the last line is cut short"
+NOT_A_NUMBER = "{} is not a number"
+NOT_POSSIBLE = "{} is beyond what is possible"
+
+# Columns of the spool that are no channel. No channel's name begins like theirs.
+DAY, SECOND, OFFSET, LINE, FILE, TIME, SECONDS = (
+    f"_{name}" for name in ("day", "second", "offset", "line", "file", "time", "seconds")
+)
+
+
+@dataclass
+class ReadFile:
+    name: str
+    time: TimeColumns
+    columns: dict[str, Column]
+    is_export: bool  # our own, whose values are to be taken just as they are
+    marks_end: bool
+    dates: OpenDates
+    blocks: list[Kept] = field(default_factory=list)
+    rows: int = 0
+    is_daily: bool = True  # every stamp is a date alone, or a midnight
+    interval: int = 0  # the usual seconds from row to row; set with the times
+
+
+class RowReader:
+    def __init__(
+        self, table: Table, file: ReadFile, options: FileOptions, report: ReadReport
+    ) -> None:
+        self.table, self.file, self.report = table, file, report
+        given = {"point": POINT, "comma": COMMA}.get(options.decimal or "")
+        self.marks = DecimalMarks(given, usual=None if table.delimiter == ";" else POINT)
+        self.last_cells: list[bytes] = []  # of the last column, just above the last line
+
+    def read_into(self, spool: Spool, progress: Progress) -> None:
+        for grid, ended in self.table.grids():
+            grid = self._sound_lines(grid, ended)
+            if len(grid.lines) and (rows := self._rows(grid)):
+                self.file.blocks.append(spool.put(rows))
+                self.file.rows += len(rows[LINE])
+            progress.show(f"Reading {self.file.name}: {self.file.rows:,} rows")
+
+    def _skip(self, reason: str, grid: Grid, rows: Flags) -> None:
+        """Count the rows as skipped, but for empty ones and repeats of the header."""
+        grid = grid.only(rows)
+        grid = grid.only(grid.filled_from(0))
+        for row in range(min(len(grid.lines), 200)):
+            self._check_for_header(grid, row)
+        if len(grid.lines):
+            self.report.skip(reason, self.file.name, grid.lines, quoted(grid.line(0)))
+
+    def _check_for_header(self, grid: Grid, row: int) -> None:
+        """Files joined end to end may not have their columns in one order."""
+        cells = decode(grid.line(row)).split(self.table.delimiter)
+        used = [column.index for column in self.file.columns.values()]
+        if len(cells) < 2 or not any(c.isalpha() for c in cells[min(used[0], len(cells) - 1)]):
+            return
+        names = {bare(self.table.headers[n]) for n in (*used, *self.file.time.parts.values())}
+        if len(names & set(map(bare, cells[:300]))) < 2:
+            return
+        if any(n >= len(cells) or folded(cells[n]) != folded(self.table.headers[n]) for n in used):
+            raise Failure(
+                f"{self.file.name}, line {grid.lines[row]}: a second header, with other columns "
+                "or units. Split the file there, and give both parts (to analyze, with --merge)"
+            )
+
+    def _sound_lines(self, grid: Grid, ended: bool) -> Grid:
+        """Without those whose cells may have slipped into the wrong column."""
+        width, usual = len(self.table.headers), self.table.usual_width
+        long = grid.widths > width
+        if long.any():
+            long &= grid.filled_from(width)
+        short = grid.widths < min(width, usual or 0)
+        cut = np.zeros(len(short), dtype=bool)
+        cut[-1] = self._is_cut(grid, ended) or (short[-1] and not ended)
+        for reason, rows in ((TOO_MANY, long), (TOO_FEW, short & ~cut), (CUT_SHORT, cut)):
+            if rows.any():
+                self._skip(reason, grid, rows)
+        return grid.only(~(long | short | cut))
+
+    def _is_cut(self, grid: Grid, ended: bool) -> bool:
+        """Whether a last line with no line end stops inside a cell that we use."""
+        if ended:
+            lines = map(grid.line, range(max(0, len(grid.lines) - 50), len(grid.lines)))
+            above = [line.rpartition(self.table.delimiter.encode())[2] for line in lines]
+            self.last_cells = (self.last_cells + above)[-50:]
+            return False
+        used = [column.index for column in self.file.columns.values()]
+        if grid.widths[-1] - 1 not in (*used, *self.file.time.parts.values()):
+            return False
+        cell = grid.line(-1).rpartition(self.table.delimiter.encode())[2]
+        if grid.widths[-1] - 1 not in used:
+            return len(cell) < min(map(len, self.last_cells), default=0)
+        return _looks_cut(cell, self.last_cells)
+
+    def _rows(self, grid: Grid) -> Rows | None:
+        cells = self.file.time.cells(grid.column)
+        stamps = parse_stamps(cells)
+        timed = stamps.day != 0
+        if not timed.all():
+            self._skip(NO_TIME, grid, ~timed)
+            if not timed.any():
+                return None
+            grid, cells = grid.only(timed), cells[timed]
+        rows: Rows = {DAY: stamps.day[timed], SECOND: stamps.second[timed]}
+        rows |= {OFFSET: stamps.offset[timed], LINE: grid.lines.astype(np.int32)}
+        self.file.dates.add(rows[DAY], grid.lines, cells)
+        self.file.is_daily &= not rows[SECOND].any()
+
+        texts = {name: grid.column(column.index) for name, column in self.file.columns.items()}
+        numbers = {name: parse_numbers(texts[name]) for name in texts}
+        for name in numbers:
+            self.marks.learn(name, numbers[name])
+        for name, parsed in numbers.items():
+            if (doubtful := self.marks.settle(name, parsed)) is not None:
+                raise BadUsage(
+                    f"{self.file.name}, line {grid.lines[doubtful][0]}: the mark in "
+                    f"{quoted(texts[name][doubtful][0])} may set off decimals or thousands: "
+                    "give --decimal point or --decimal comma"
+                )
+            self._blank(NOT_A_NUMBER.format(name), grid, texts[name], parsed.unreadable)
+            rows[name] = parsed.values
+            if not self.file.is_export:
+                self._convert(name, parsed.values, grid, texts[name])
+        return rows
+
+    def _convert(self, name: str, values: Floats, grid: Grid, cells: Cells) -> None:
+        if (coded := _coded(values)) is not None:
+            self._blank(f"{name} holds a code for no reading", grid, cells, coded)
+            values[coded] = np.nan
+        unit = self.file.columns[name].unit
+        if unit and (unit.factor, unit.shift) != (1, 0):
+            # Rounded, so that 5123 mA is the very number that 5.123 A is.
+            values[:] = np.round(values * unit.factor + unit.shift, 10)
+        low, high = POSSIBLE.get(name, (-1e12, 1e12))
+        if (beyond := (values < low) | (values > high)).any():
+            self._blank(NOT_POSSIBLE.format(name), grid, cells, beyond)
+            values[beyond] = np.nan
+
+    def _blank(self, reason: str, grid: Grid, cells: Cells, rows: Flags) -> None:
+        if rows.any():
+            self.report.blank(reason, self.file.name, grid.lines[rows], quoted(cells[rows][0]))
+
+
+def _coded(values: Floats) -> Flags | None:
+    if not ((values <= max(LOW_CODES)) | (values >= min(HIGH_CODES))).any():
+        return None
+    coded = (
+        np.isin(values, LOW_CODES) | (values <= -9999) & (values > -10_000) | (values <= -99_999)
+    )
+    high = np.isin(values, HIGH_CODES)
+    others = values[~high & ~np.isnan(values)].max(initial=0)
+    return np.asarray(coded | high & (values > 2 * others))
+
+
+def _looks_cut(cell: bytes, above: Iterable[bytes]) -> bool:
+    """Whether the number lacks digits that those above it have."""
+    number = re.compile(rb'[ "]*[+-]?(\d+)(?:[.,](\d*))?[ "]*')
+    earlier = [match for match in map(number.fullmatch, above) if match]
+    own = number.fullmatch(cell)
+    if not own or not earlier:
+        return False
+    if own[2] is not None:
+        return len(own[2]) < max(1, min(len(match[2] or b"") for match in earlier))
+    if all(match[2] for match in earlier):
+        return True
+    return int(own[1][:20]) > 0 and len(own[1]) < len(earlier[-1][1])
