@@ -54,21 +54,24 @@ def main(count: int) -> int:
         tempfile.TemporaryDirectory() as folder,
         mosquitto(Path(folder), extra=as_shipped) as broker,
     ):
-        retain(broker, messages)
+        for first in range(0, len(messages), 20_000):  # within paho's 65,535 message ids
+            retain(broker, messages[first : first + 20_000])
         topics = [word for topic in FILTERS for word in ("-t", topic)]
         fetch = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), *topics]
-        peer, _, _ = timed([*fetch, "-C", str(len(messages))])
-        print(f"{count:,} stations, {len(messages):,} messages; mosquitto_sub takes {peer:.2f} s")
+        # Of a larger fleet, the broker drops messages and mosquitto_sub waits for ever.
+        peer = timed([*fetch, "-C", str(len(messages))])[0] if count <= 1000 else None
+        print(f"{count:,} stations, {len(messages):,} retained messages")
         missed = False
         for flags in (["--once"], ["--once", "--json"]):
             wall, cpu, outputs = timed([*COMMAND, "watch", "--broker", broker.url, *flags])
             shown = min(map(whole_rows, outputs))
             print(
                 f"watch {' '.join(flags):13}  {shown:,} shown in {wall:.2f} s"
-                f" ({cpu:.2f} s of CPU), {wall / peer:.0f} times mosquitto_sub"
+                f" ({cpu:.2f} s of CPU)"
+                + (f", {wall / peer:.0f} times mosquitto_sub's {peer:.2f} s" if peer else "")
             )
             missed |= shown < count or (count <= 1000 and wall > LIMIT_SECONDS)
-    return missed
+    return int(missed)
 
 
 if __name__ == "__main__":

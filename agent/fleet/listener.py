@@ -1,8 +1,14 @@
-"""Keeps a fleet up to date from a broker."""
+"""Keeps a fleet up to date from a broker.
+
+A broker drops what overfills its queue for one client, and Mosquitto's holds 1,000 messages.
+So we subscribe at QoS 0, where the network's buffers add to that, and to one topic at a time.
+Whatever is still missing from a large fleet is then asked for by name.
+"""
 
 import secrets
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +19,25 @@ from agent.publisher.link import Link
 from agent.settings import MqttSettings
 
 # Never `record`: a fleet's backlog is not ours to download.
-FILTERS = tuple(f"soiling/+/{name}" for name in ("status", "health", "summary", "live"))
-QUIET_SECONDS = 0.5  # MQTT marks no end to the retained messages: this long a pause stands for it
-SETTLE_LIMIT_SECONDS = 60
+KINDS = ("status", "health", "summary", "live")
+FILTERS = tuple(f"soiling/+/{kind}" for kind in KINDS)
+BATCH = 500  # topics asked for by name at once
+
+# MQTT marks no end to the retained messages, so a pause stands for it.
+STEP_QUIET_SECONDS, END_QUIET_SECONDS = 0.05, 0.5
+RESEND_SECONDS = 2  # a full queue drops the answer to a request too
+SETTLE_LIMIT_SECONDS = 120
 
 
 class Listener:
     def __init__(self, mqtt: MqttSettings, folder: Path) -> None:
         self.fleet = Fleet()
+        self.settled = False  # the broker has handed over all that it retains
         self._lock = threading.Lock()  # messages come in the network thread
         self.link = Link(mqtt, folder, f"soiling-watch-{secrets.token_hex(4)}", (), self._receive)
         self._connection: Connection | None = None
-        self._to_subscribe: list[str] = []
-        self._awaited = False  # the answer to a subscription
+        self._steps: Iterator[None] = iter(())
+        self._answers: dict[int | None, Any] = {}  # reason codes, by the request's message id
         self._busy_at = 0.0
         self._refusal: str | None = None
 
@@ -35,12 +47,6 @@ class Listener:
         if self.link.connected:
             return self._refusal
         return self.link.problem or f"connecting to {self.link.mqtt.url}"
-
-    @property
-    def settled(self) -> bool:
-        """Whether the broker has handed over all that it retains."""
-        waiting = self._awaited or self._to_subscribe or not self._connection
-        return not waiting and time.monotonic() - self._busy_at > QUIET_SECONDS
 
     def rows(self) -> list[dict[str, Any]]:
         with self._lock:
@@ -52,19 +58,16 @@ class Listener:
         while time.monotonic() < deadline:
             self.link.tend()
             if (connection := self.link.connection) is not self._connection:
-                self._start_over(connection)
-            # One at a time and at QoS 0: a broker drops what overfills its queue for a client,
-            # and Mosquitto's holds 1,000 messages at QoS 1.
-            if connection and self._to_subscribe and not self._awaited:
-                self._awaited = True
-                connection.subscribe(self._to_subscribe.pop(0), qos=0)
-            time.sleep(0.1 if self.settled else 0.02)
+                self._connection, self.settled = connection, False
+                self._steps = self._catch_up(connection) if connection else iter(())
+            next(self._steps, None)
+            time.sleep(0.01 if connection and not self.settled else 0.1)
 
     def settle(self) -> None:
         """Wait for the retained messages, or raise Failure with the reason why they cannot come."""
         deadline = time.monotonic() + SETTLE_LIMIT_SECONDS
         while not self.settled:
-            self.tend(0.02)
+            self.tend(0.01)
             if problem := self.link.problem or self._refusal:
                 raise Failure(problem)
             if time.monotonic() > deadline:
@@ -76,18 +79,54 @@ class Listener:
     def close(self) -> None:
         self.link.close()
 
-    def _start_over(self, connection: Connection | None) -> None:
-        self._connection, self._awaited = connection, False
-        if connection:
-            connection.on_subscribe = self._subscribed
-            self._to_subscribe, self._refusal = list(FILTERS), None
-            with self._lock:
-                self.fleet = Fleet()  # stations may have been withdrawn meanwhile
+    def _catch_up(self, connection: Connection) -> Iterator[None]:
+        """Yields wherever it has to wait."""
+        connection.on_subscribe = self._answered
+        self._refusal = None
+        self._answers.clear()
+        with self._lock:
+            self.fleet = Fleet()  # stations may have been withdrawn meanwhile
+        for topic in FILTERS:
+            yield from self._fetch(connection, [topic])
+        missing = self._missing()
+        for first in range(0, len(missing), BATCH):
+            yield from self._fetch(connection, missing[first : first + BATCH])
+            connection.unsubscribe(missing[first : first + BATCH])
+        yield from self._quiet(END_QUIET_SECONDS)
+        self.settled = True
 
-    def _subscribed(self, _: Any, __: Any, ___: int, reasons: Any, ____: Any) -> None:
-        if reasons[0].is_failure:
-            self._refusal = "the broker refuses to let us read soiling/#: change its access list"
-        self._busy_at, self._awaited = time.monotonic(), False
+    def _fetch(self, connection: Connection, topics: list[str]) -> Iterator[None]:
+        requests: list[int | None] = []
+        while not (answered := self._answers.keys() & requests):
+            if not requests or self._quiet_seconds > RESEND_SECONDS * len(requests):
+                self._busy_at = time.monotonic()
+                requests.append(connection.subscribe([(topic, 0) for topic in topics])[1])
+            yield
+        if self._answers[answered.pop()][0].is_failure and topics[0] in FILTERS:
+            self._refusal = f"the broker refuses to let us read {topics[0]}: change its access list"
+        yield from self._quiet(STEP_QUIET_SECONDS)
+
+    def _missing(self) -> list[str]:
+        with self._lock:
+            stations = self.fleet.stations if len(self.fleet.stations) > BATCH else {}
+            return [
+                f"soiling/{name}/{kind}"
+                for name, station in stations.items()
+                for kind in KINDS
+                if kind not in station.latest
+            ]
+
+    @property
+    def _quiet_seconds(self) -> float:
+        return time.monotonic() - self._busy_at
+
+    def _quiet(self, seconds: float) -> Iterator[None]:
+        while self._quiet_seconds < seconds:
+            yield
+
+    def _answered(self, _: Any, __: Any, request: int, reasons: Any, ___: Any) -> None:
+        self._busy_at = time.monotonic()
+        self._answers[request] = reasons
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained:

@@ -1,5 +1,6 @@
 """Shows a fleet in a terminal: once, or until interrupted."""
 
+import click
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
@@ -14,10 +15,7 @@ NO_STATIONS = "No station has published here, or this login may not read soiling
 
 def print_table(rows: list[Row]) -> None:
     """Every row, and nothing cut off."""
-    lines = [tally(rows), *table(rows), Text(LEGEND, "dim")] if rows else [tally(rows)]
-    console = Console()
-    for line in lines:
-        console.print(line, soft_wrap=True)
+    click.echo("\n".join([tally(rows), *table(rows), LEGEND] if rows else [tally(rows)]))
 
 
 def show_live(listener: Listener) -> None:
@@ -33,14 +31,14 @@ def _screen(listener: Listener, height: int) -> Text:
     rows = listener.rows()
     shown = rows[: max(height - 5, 1)]
     if problem := listener.problem:
-        source = Text(f"OUT OF DATE: {printable(problem)}", "bold red")
+        source = click.style(f"OUT OF DATE: {printable(problem)}", "red", bold=True)
     else:
-        source = Text(f"{printable(listener.link.mqtt.url)}, worst first. Ctrl-C ends it.", "dim")
+        source = f"{printable(listener.link.mqtt.url)}, worst first. Ctrl-C ends it."
     left_out = []
     if more := len(rows) - len(shown):
         left_out.append(f"{more:,} more: --once lists all.")
     if ignored := listener.fleet.ignored:
         left_out.append(f"Ignored {counted(ignored, 'malformed message')}.")
-    body = [*table(shown), Text(LEGEND, "dim")] if rows else [Text(NO_STATIONS)]
-    lines = [tally(rows), source, *body, Text(" ".join(left_out))]
-    return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
+    body = [*table(shown), LEGEND] if rows else [NO_STATIONS]
+    lines = [tally(rows), source, *body, " ".join(left_out)]
+    return Text.from_ansi("\n".join(lines), no_wrap=True, overflow="ellipsis")

@@ -1,10 +1,10 @@
-"""A fleet's rows as lines for a terminal. Text is never read as markup."""
+"""A fleet's rows as lines for a terminal."""
 
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from rich.text import Text
+import click
 
 from agent.cli.options import printable
 from agent.fleet.stations import STATES
@@ -13,37 +13,40 @@ from agent.report.words import counted, span
 Row = dict[str, Any]
 HEADERS = ("station", "state", "heard", "ratio", "%/day", "findings", "backlog")
 COLOURS = {
-    **dict.fromkeys(("offline", "silent", "problem"), "bold red"),
-    "unknown": "yellow", "wash": "bold yellow", "ok": "green",
+    **dict.fromkeys(("offline", "silent", "problem"), "red"),
+    "unknown": "magenta",
+    "wash": "yellow",
+    "ok": "green",
 }
-LEGEND = "ratio, %/day: the best estimate; ~ marks the published method's figure instead."
+LEGEND = click.style("ratio, %/day: the best estimate, or with ~ the published method.", dim=True)
 MAX_NOTE_CHARACTERS = 200
 
 
-def tally(rows: Sequence[Row]) -> Text:
+def tally(rows: Sequence[Row]) -> str:
     counts = Counter(row["state"] for row in rows)
-    parts = [Text(f"{counts[s]:,} {s}", COLOURS[s]) for s in STATES if counts[s]]
-    title = (counted(len(rows), "station") + ": " * bool(rows), "bold")
-    return Text.assemble(title, Text(", ").join(parts))
+    parts = [click.style(f"{counts[s]:,} {s}", COLOURS[s]) for s in STATES if counts[s]]
+    title = counted(len(rows), "station") + ": " * bool(rows)
+    return click.style(title, bold=True) + ", ".join(parts)
 
 
-def table(rows: Sequence[Row]) -> list[Text]:
+def table(rows: Sequence[Row]) -> list[str]:
     """A line of headers, and one a row. Laid out here: rich's tables take seconds for a fleet."""
     cells = [_cells(row) for row in rows]
     widths = [max(map(len, column)) for column in zip(HEADERS, *cells, strict=True)]
 
-    def line(texts: Sequence[str], note: str) -> str:
+    def line(texts: Sequence[str], note: str, colour: str | None = None) -> str:
         padded = [
             text.ljust(width) if index < 2 else text.rjust(width)
             for index, (text, width) in enumerate(zip(texts, widths, strict=True))
         ]
+        if colour:
+            padded[1] = click.style(padded[1], colour)
         return "  ".join([*padded, note]).rstrip()
 
-    lines = [Text(line(HEADERS, "note"), "bold")]
-    for row, texts in zip(rows, cells, strict=True):
-        lines.append(Text(line(texts, _note(row))))
-        lines[-1].stylize(COLOURS[row["state"]], widths[0], widths[0] + 2 + widths[1])
-    return lines
+    return [click.style(line(HEADERS, "note"), bold=True)] + [
+        line(texts, _note(row), COLOURS[row["state"]])
+        for row, texts in zip(rows, cells, strict=True)
+    ]
 
 
 def _cells(row: Row) -> list[str]:

@@ -1,0 +1,1 @@
+"""The page for a phone beside the station, with its figures as JSON and metrics."""

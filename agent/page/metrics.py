@@ -1,0 +1,65 @@
+"""A station's status as Prometheus metrics. A figure that is not known is left out."""
+
+from datetime import datetime
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Gauge, generate_latest
+
+from agent.report.words import VERDICTS
+
+# By their keys in the status, and in its summary.
+OF_STATUS = {
+    "running": "1 while the daemon runs",
+    "healthy": "1 while the station has no problem",
+    "records": "Records in the store",
+    "backlog": "Records that the broker has yet to get",
+}
+OF_SUMMARY = {
+    "current_ratio": "Best estimate of the soiling ratio on the latest valid day",
+    "current_low": "Lower end of its 95% interval",
+    "current_high": "Upper end of its 95% interval",
+    "best_weighted_ratio": "Best estimate of the ratio over the history, weighted by insolation",
+    "best_low": "Lower end of its 95% interval",
+    "best_high": "Upper end of its 95% interval",
+    "best_soiling_rate": "Best estimate of the ratio's change on a dry day",
+    "latest_ratio": "The latest daily soiling ratio",
+    "soiling_ratio": "Mean of the daily ratios",
+    "weighted_ratio": "Mean of the daily ratios, weighted by insolation",
+    "soiling_rate": "Median slope of the dry periods, a fraction a day",
+    "srr_weighted_ratio": "Weighted ratio by stochastic rate and recovery",
+    "valid_days": "Days with a ratio",
+    "days_until_wash": "Dry days until a wash pays",
+    "findings": "Findings in the history",
+}
+
+
+def metrics_text(status: dict[str, Any]) -> bytes:
+    registry, gauges = CollectorRegistry(), dict[str, Gauge]()
+
+    def add(key: str, about: str, value: float | None, **labels: str) -> None:
+        if value is not None:
+            name = "soiling_" + key.replace("soiling_", "")
+            if name not in gauges:
+                gauges[name] = Gauge(name, about, ["station", *labels], registry=registry)
+            gauges[name].labels(station=status["station"], **labels).set(value)
+
+    for key, about in OF_STATUS.items():
+        add(key, about, status[key])
+    add("problems", "Problems that the station has now", len(status["problems"]))
+    if summary := status["summary"]:
+        for key, about in OF_SUMMARY.items():
+            add(key, about, summary.get(key))
+        for action in VERDICTS:
+            add("advice", "1 for the advice", action == summary["advice_action"], action=action)
+        add("summary_timestamp_seconds", "End of the records analysed", _seconds(summary))
+    add("record_timestamp_seconds", "Start of the newest record", _seconds(status["live"]))
+    if status["running"] and status["readings"]:  # or the last values would pass for live ones
+        for channel, reading in status["readings"]["channels"].items():
+            units = reading["units"] or ""
+            add("reading", "The latest reading", reading["value"], channel=channel, units=units)
+            add("channel_up", "1 while it reads", reading["value"] is not None, channel=channel)
+    return generate_latest(registry)
+
+
+def _seconds(payload: dict[str, Any] | None) -> float | None:
+    return datetime.fromisoformat(payload["time"]).timestamp() if payload else None

@@ -1,0 +1,71 @@
+"""What the station's page shows."""
+
+import math
+from datetime import UTC, datetime
+from typing import Any
+
+from agent.page.noon import todays_noon
+from agent.report.words import MISSING, number, span
+from agent.settings import Settings
+from agent.store.status import station_status
+from agent.store.store import Store
+from agent.times import DAY_SECONDS, parse_zone, station_date
+from analysis.inputs import CALIBRATION, CLEAN_CELL_WASHED, EVENT_KINDS
+
+SHOWN_EVENTS = 8
+OLD_SUMMARY_SECONDS = 3 * DAY_SECONDS
+
+CHANNEL_TITLES = {
+    "isc_clean": "Clean cell",
+    "isc_soiled": "Soiled cell",
+    "poa": "Sunlight (POA)",
+    "rain": "Rain gauge",
+    "temp_clean": "Clean cell’s temperature",
+    "temp_soiled": "Soiled cell’s temperature",
+}
+
+
+def station_view(store: Store, settings: Settings) -> dict[str, Any]:
+    """The variables of the page's template."""
+    status = station_status(store, settings)
+    now, zone = _seconds(status), parse_zone(settings.station.timezone)
+    today = station_date(now, settings.station.utc_offset)
+    summary, readings, events = status["summary"], status["readings"], store.events()
+    washes = [e.date for e in events if e.kind in (CLEAN_CELL_WASHED, CALIBRATION)]
+    last_wash = max((date for date in washes if date <= today), default=None)
+    newest = sorted(events, key=lambda event: -event.id)[:SHOWN_EVENTS]
+    real_now = datetime.now(UTC).timestamp()  # events are stamped by it, even in a simulation
+    return {
+        **status,
+        "clock": lambda time: f"{datetime.fromtimestamp(time, zone):%H:%M}",
+        "now": now,
+        "today": today.isoformat(),
+        "zone": datetime.fromtimestamp(now, zone).tzname(),
+        "summary_is_old": bool(summary) and now - _seconds(summary) > OLD_SUMMARY_SECONDS,
+        "noon": todays_noon(store, settings, now),
+        "readings_age": readings and span(now - _seconds(readings)),
+        "channels": [
+            (CHANNEL_TITLES.get(name, name), _value(reading), reading["message"])
+            for name, reading in (readings["channels"] if readings else {}).items()
+        ],
+        "days_since_wash": last_wash and (today - last_wash).days,
+        "events": [event.payload() for event in newest],
+        # A slip of the thumb must not withdraw last year's calibration.
+        "undoable": [
+            event.id
+            for event in newest
+            if event.kind in EVENT_KINDS and real_now - event.time < DAY_SECONDS
+        ],
+    }
+
+
+def _seconds(payload: dict[str, Any]) -> float:
+    return datetime.fromisoformat(payload["time"]).timestamp()
+
+
+def _value(reading: dict[str, Any]) -> str:
+    """To four figures, which show 0.1%."""
+    if (value := reading["value"]) is None:
+        return MISSING
+    digits = min(max(3 - math.floor(math.log10(abs(value))), 0), 6) if value else 0
+    return f"{number(value, digits)} {reading['units'] or ''}".strip()
