@@ -15,6 +15,7 @@ from agent.errors import BadUsage, Failure
 from agent.files.cells import as_cells
 from agent.files.columns import choose, require
 from agent.files.date_order import OpenDates, days_in_order, settle_orders
+from agent.files.exports import unguarded
 from agent.files.folders import named_sheets
 from agent.files.names import folded
 from agent.files.options import FileOptions
@@ -80,7 +81,7 @@ def _events(
             if until and until != date and (kind != EXCLUDE or until < date):
                 raise Failure(f"{where}: only an exclude has an end, and not before its start")
             note = row[columns["note"]] if "note" in columns else ""
-            note = re.sub(r"^'(?=[=+\-@'])", "", note)  # as `export` guards it
+            note = unguarded(note)
             entry = Event(date, kind, until if kind == EXCLUDE else None), note or None
             if entry in events:
                 report.skip("a repeat of another row", table.name, [line])

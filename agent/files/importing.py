@@ -1,0 +1,91 @@
+"""Adds what was read from files to a station's store, all or nothing."""
+
+import contextlib
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from agent.errors import BadUsage
+from agent.files.history import History
+from agent.files.reading import SECONDS, TIME
+from agent.files.report import Progress, tell
+from agent.settings import Settings
+from agent.store.store import Store
+from analysis.inputs import Event
+
+BRIGHT_POA = 300  # W/m²
+
+
+def import_history(
+    settings: Settings,
+    history: History | None,
+    events: Sequence[tuple[Event, str | None]],
+    dry_run: bool,
+) -> dict[str, int]:
+    if history and history.is_plant:
+        raise BadUsage(f"{history.report.name} is a plant's daily yield: give it to `analyze`")
+    counts = dict.fromkeys(("added", "already_stored", "skipped", "events_added"), 0)
+    with contextlib.ExitStack() as stack:
+        path = settings.database
+        if dry_run and not path.exists():
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "trial.db"
+        store = stack.enter_context(Store.open(path, create=True))
+        if history:
+            _warn_of_mismatch(store, history, settings)
+        with store.writing(), Progress() as progress:
+            counts["events_added"] = _add_events(store, events)
+            if history:
+                added, covered = store.import_records(history.channels, _rows(history, progress))
+                counts |= {"added": added, "already_stored": covered}
+                counts["skipped"] = history.report.skipped_rows
+            if dry_run:
+                store.db.conn.rollback()
+    return counts
+
+
+def _rows(history: History, progress: Progress) -> Iterator[tuple[object, ...]]:
+    """SQLite stores NaN as NULL."""
+    done = 0
+    for rows in history.windows():
+        for start in range(0, len(rows[TIME]), 20_000):
+            part = slice(start, start + 20_000)
+            columns = [rows[name][part].tolist() for name in (TIME, SECONDS, *history.channels)]
+            yield from zip(*columns, strict=True)
+            done += len(columns[0])
+            progress.show(f"Importing: {done:,} of {history.report.taken:,} rows")
+
+
+def _add_events(store: Store, events: Sequence[tuple[Event, str | None]]) -> int:
+    known = {event.id for event in store.events()}
+    ids = {store.add_event(e.kind, e.date, e.until, note).id for e, note in events} - known
+    # Like imported records, they are history, and not news for the broker.
+    sql = "DELETE FROM outbox WHERE topic = 'event' AND subject = ?"
+    store.db.conn.executemany(sql, [(str(id_),) for id_ in ids])
+    return len(ids)
+
+
+def _warn_of_mismatch(store: Store, history: History, settings: Settings) -> None:
+    """Of rows that may not belong with the station's own."""
+    theirs: list[float] = []
+    for rows in history.windows():
+        bright = (rows["poa"] > BRIGHT_POA) & (rows["isc_clean"] > 0)
+        theirs += (rows["isc_clean"][bright] / rows["poa"][bright])[::20].tolist()
+        last = rows[TIME][-1]
+    if last > time.time() + 86_400 and not settings.station.simulated:
+        tell("Warning: some rows are dated in the future. Check --date-order and the clock.")
+    if not theirs or not {"isc_clean", "poa"} <= set(store.channels()):
+        return
+    ours = store.scalar(
+        "SELECT avg(share) FROM (SELECT isc_clean / poa AS share FROM records"
+        " WHERE poa > ? AND isc_clean > 0 ORDER BY seq DESC LIMIT 2000)",
+        BRIGHT_POA,
+    )
+    if ours and not 0.8 < (times := float(np.median(theirs)) / ours) < 1.25:
+        tell(
+            f"Warning: in the same light, the file's clean cell reads {times:.3g} times the "
+            "store's. Daily ratios are not affected, but the performance metric steps where they "
+            "meet. If the cells were changed then, log a calibration."
+        )
