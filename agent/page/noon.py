@@ -7,8 +7,7 @@ import numpy as np
 from agent.settings import ANALYSED_CHANNELS, Settings
 from agent.store.store import Store
 from agent.times import DAY_SECONDS, day_start, station_date
-from analysis.days import _window_opens as window_opens
-from analysis.days import measure_days
+from analysis.days import measure_days, window_opens
 from analysis.inputs import Records
 
 
