@@ -41,6 +41,7 @@ class LineReader:
     def __init__(self, port: Port) -> None:
         self.port = port
         self._doubt_until = 0.0
+        self._last_lines: list[str] = []
 
     def read(self, line: Line, unit: int, request: str) -> str:
         """The reply, which `parse` accepts."""
@@ -81,15 +82,19 @@ class LineReader:
             waiting if keep_waiting_input else b"",
         )
 
+    def just_heard(self, line: Line, unit: int) -> bool:
+        """Whether the last exchange brought this unit's reply to a probe, wanted or not."""
+        return any(_matches(line.probe_pattern, text, unit) for text in self._last_lines)
+
     def _ask(
         self, line: Line, unit: int, request: str, wanted: Callable[[str], bool], start: bytes = b""
     ) -> list[str]:
         """The whole lines heard, once one is `wanted`."""
-        received = b""
+        received, self._last_lines = b"", []
         sent = (addressed(request, unit) + line.request_end).encode()
         for received in self.port.exchange(sent, TYPICAL_REPLY_BYTES):
             text = (start + received).decode("latin-1").replace(line.reply_end, "\n")
-            *lines, _ = re.split("[\r\n]", text)
-            if any(map(wanted, lines)):
-                return lines
+            *self._last_lines, _ = re.split("[\r\n]", text)
+            if any(map(wanted, self._last_lines)):
+                return self._last_lines
         raise unanswered(unit, self.port.url, noise=bool(received))

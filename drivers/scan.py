@@ -15,7 +15,7 @@ from drivers.settings import BusSettings, Parity, Table
 from drivers.trouble import Trouble
 
 ALL_UNITS = range(1, 248)
-KNOCK_SECONDS = 0.05  # short, since a reply that comes later still names its unit
+KNOCK_SECONDS = 0.045  # short, since a reply that comes later still names its unit
 LINE_KNOCK_SHARE = 0.4  # modules that speak text answer sooner
 LIKELY_COUNT = 24  # this many ids are asked for both tables; the rest for one
 MAX_GARBLED = 12  # ids; more, and it is the line itself that is noisy
@@ -154,6 +154,8 @@ class _Sweep:
                 outcomes[unit] = self._try(ask, unit, None if unit == units[-1] else seconds)
             if outcomes.get(unit) == "garbled":  # or the tail of its neighbour's late reply
                 suspects = units[max(index - 1, 0) : index + 1]
+                if line := name and self._profiles[name].line:
+                    suspects += [n for n in units if self._lines.just_heard(line, n)]
                 outcomes = {n: self._try(ask, n) for n in suspects if n not in self._told}
             for other, outcome in outcomes.items():
                 if outcome == "garbled" and other not in self._modbus.heard:
@@ -191,10 +193,9 @@ class _Sweep:
             certain = len(names) == 1 and any(probe.identifies for probe in first.probe)
             message = first.title
             if names[1:]:
-                titles = " and ".join(self._profiles[name].title for name in names)
-                message = f"{titles} cannot be told apart: read its label"
+                message = "these cannot be told apart: read its label"
             elif not certain:
-                message = f"probably {message}, which has no model register: read its label"
+                message = "probably, but it has no model register: read its label"
             return Found(self._bus, unit, "recognised", message, tuple(names), certain)
         troubles = {trouble.problem: trouble for trouble in prober.troubles}
         if "port" in troubles:

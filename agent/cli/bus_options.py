@@ -62,4 +62,4 @@ def found_line(found: Found, with_line: bool = False) -> str:
     unit = "no id" if found.unit is None else f"unit {found.unit}"
     line = f"{found.bus.line:<12}" if with_line else ""
     verdict = " or ".join(found.profiles) or found.kind
-    return printable(f"  {unit:<9} {line}{verdict:<18} {found.message}")
+    return printable(f"  {unit:<9} {line}{verdict:<17}  {found.message}")

@@ -47,6 +47,8 @@ def command(live: bool, as_json: bool) -> None:
 def _show(reader: Reader, snapshot: Snapshot, as_json: bool) -> None:
     if snapshot.stored_at:
         warn(f"The daemon is running: these are its readings of {snapshot.stored_at}.")
+    if snapshot.outdated:
+        warn("The settings have changed since it started: restart it.")
     units = {name: channel.units for name, channel in reader.poller.channels.items()}
     readings = snapshot.readings
     if as_json:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from agent.commissioning.diagnosis import Diagnosis, Fix
-from agent.commissioning.plausible import Judge
+from agent.commissioning.plausible import BRIGHT, Judge
 from agent.commissioning.verdict import Check, failed
 from drivers.channel import CELLS, UNITS_BY_NAME, Channel, Reading
 
@@ -51,14 +51,17 @@ def _fixes(
     fixes: dict[str, Fix] = {}
     values, tried = dict(values), set[str]()
     misread = {name for name, reading in readings.items() if reading.problem in _MISREAD}
-    while suspects := (misread | judge.doubts(values).keys()) - tried:
+    while True:
+        wrong = misread | judge.doubts(values).keys()
+        if not (suspects := (wrong | judge.gloomy(values)) - tried):
+            return fixes
         # A wrong register more often reads too little than too much.
         name = min(suspects, key=lambda name: (values[name] is not None, values[name] or 0, name))
         tried.add(name)
-        if fix := diagnosis.fix(name, judge, values):
+        fix = diagnosis.fix(name, judge, values)
+        if fix and (name in wrong or fix.value >= BRIGHT):
             fixes[name], values[name] = fix, fix.value
             tried = set(fixes)
-    return fixes
 
 
 def _amount(channel: Channel, value: float | None) -> str:

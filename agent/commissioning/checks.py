@@ -18,6 +18,7 @@ from agent.commissioning.settings_file import is_for_service
 from agent.commissioning.verdict import Check, failed
 from agent.errors import Failure
 from agent.settings import Settings, load_settings
+from drivers.channel import Channel
 from drivers.toml_tables import TableError
 from simulator.remote import ClockRemote, NoSimulator
 from simulator.sun import sun_elevation
@@ -57,9 +58,8 @@ def _instrument_checks(settings: Settings, reader: Reader) -> Iterator[Check]:
         yield failed("daemon", error, "see `soiling-agent status`")
         return
     if snapshot.stored_at:
-        yield _daemon_check(settings, snapshot.stored_at)
-    ports = list(_port_checks(settings, snapshot))
-    yield from ports
+        yield _daemon_check(settings, snapshot.stored_at, snapshot.outdated)
+    yield from _port_checks(settings, reader.poller.channels, snapshot)
     if all(reading.problem == "port" for reading in snapshot.readings.values()):
         return
     judge = Judge(reader.poller.channels, _elevation(settings, snapshot))
@@ -67,23 +67,32 @@ def _instrument_checks(settings: Settings, reader: Reader) -> Iterator[Check]:
     yield from channel_checks(snapshot.readings, judge, diagnosis)
 
 
-def _daemon_check(settings: Settings, stored_at: str) -> Check:
+def _daemon_check(settings: Settings, stored_at: str, outdated: bool) -> Check:
     age = time.time() - datetime.fromisoformat(stored_at).timestamp()
     message = f"it is running, so the readings below are its own, of {stored_at}"
+    if outdated:
+        remedy = "restart it: sudo systemctl restart soiling-agent"
+        return Check("daemon", "warn", f"{message}, by settings that have changed since", remedy)
     if age > STALE_RECORDS * settings.sampling.record_seconds + 30:
         return Check("daemon", "warn", f"{message}, and old", "see `soiling-agent status`")
     return Check("daemon", "pass", message)
 
 
-def _port_checks(settings: Settings, snapshot: Snapshot) -> Iterator[Check]:
+def _port_checks(
+    settings: Settings, channels: dict[str, Channel], snapshot: Snapshot
+) -> Iterator[Check]:
     for name, bus in settings.buses.items():
-        channels = [key for key, channel in settings.channels.items() if channel.bus == name]
-        readings = [snapshot.readings[key] for key in channels]
+        users = [channel for channel in channels.values() if channel.settings.bus == name]
+        readings = [snapshot.readings[channel.name] for channel in users]
+        loners = [channel.name for channel in users if not channel.profile.has_address]
         label = f"bus {name}"
         if not readings:
             yield Check(label, "warn", "no channel uses it", "remove it from the settings")
         elif lost := next((each for each in readings if each.problem == "port"), None):
             yield failed(label, lost.message, "check the port")
+        elif loners and len(loners) < len(users):
+            message = f"{loners[0]} has no unit id, so it hears every request on {bus.url}"
+            yield Check(label, "warn", message, "give it a port of its own")
         elif bus.scheme:
             yield Check(label, "pass", bus.url)
         elif is_for_service(settings.path) and not _service_may_open(settings.folder / bus.url):

@@ -41,6 +41,7 @@ class Diagnosis:
         """A small change to the channel's settings that makes its value plausible."""
         channel = self._poller.channels[name]
         others = {each.source for each in self._poller.channels.values() if each is not channel}
+        fixes = []
         for cause, setting, changed in _near_misses(channel):
             with suppress(TableError, Trouble):
                 trial = resolve(name, changed, self._folder)
@@ -55,8 +56,9 @@ class Diagnosis:
                     and telling
                     and name not in judge.doubts({**values, name: value})
                 ):
-                    return Fix(cause, setting, value)
-        return None
+                    fixes.append(Fix(cause, setting, value))
+        # Misread bits that stay in range are mostly near 0.
+        return max(fixes, key=lambda fix: abs(fix.value), default=None)
 
     def mistaken_model(self, name: str) -> str | None:
         """What the unit seems to be, if it fails the probe of the channel's profile."""

@@ -19,6 +19,7 @@ DARK = 5.0  # W/m²
 NIGHT_MOST = 30.0  # W/m²: a sensor's offset, and the last twilight
 HIGH_SUN_DEGREES = 15.0  # from here up, even a storm is not dark
 MAX_RAIN_TOTAL_MM = 50_000
+MAX_ISC_AMPERES = 40  # in full sun: twice the largest module's
 POSSIBLE_RATIOS = (0.5, 1.5)
 USUAL_RATIOS = (0.9, 1.03)
 FINE_STEP, COARSE_STEP = 0.001, 0.005  # as a share of the reading in full sun
@@ -39,24 +40,33 @@ class Judge:
         """Why each implausible value is so."""
         doubts = {}
         light = self._light(values)
+        lit = [name for name in LIGHT_CHANNELS if self._is_lit(name, values)]
+        amperes = [values[name] or 0 for name in lit if self.channels[name].units == "A"]
         for name, value in light.items():
             others = [light[other] for other in light if other != name]
-            if self._too_bright(value) and not (others and all(map(self._too_bright, others))):
+            borne_out = any(map(self._too_bright, others)) or len(amperes) == len(CELLS)
+            if self._too_bright(value) and not borne_out:
                 doubts[name] = f"too much for a sun {self._height}"
             elif others and all(self._differ(value, other) for other in others):
                 doubts[name] = f"far from the {others[0]:.0f} W/m² of another sensor"
+            elif len(amperes) == len(CELLS) and value < FULL_SUN * min(amperes) / MAX_ISC_AMPERES:
+                doubts[name] = f"too little light for cells that give {min(amperes):.2g} A"
         clean, soiled = map(values.get, CELLS)
         if clean is not None and soiled is not None and self._is_bright(values):
             lost = not clean > 0 or not POSSIBLE_RATIOS[0] < soiled / clean < POSSIBLE_RATIOS[1]
             if lost and not doubts.keys() & CELLS and not self._mixed_units:
                 doubts |= dict.fromkeys(CELLS, "far from the other cell")
-        lit = [name for name in LIGHT_CHANNELS if self._is_lit(name, values)]
         for name in LIGHT_CHANNELS:
             if lit and self._is_dead(name, values):
                 doubts[name] = f"darkness, though {lit[0]} sees light"
         if (values.get("rain") or 0) > MAX_RAIN_TOTAL_MM:
             doubts["rain"] = "more rain than decades bring"
         return doubts
+
+    def gloomy(self, values: Values) -> set[str]:
+        """The channels that see less light than a storm lets through. They may be covered."""
+        high = (self.elevation or 0) > HIGH_SUN_DEGREES
+        return {name for name, light in self._light(values).items() if high and light < DARK}
 
     def sun_check(self, values: Values) -> Check | None:
         """When every sensor disagrees with the sun, the clock or the place is likelier wrong."""
@@ -67,7 +77,7 @@ class Judge:
         remedy = "check the clock, latitude and longitude"
         if all(map(self._too_bright, light)):
             return Check("sun", "warn", f"{message} is too much light", remedy)
-        if self.elevation > HIGH_SUN_DEGREES and max(light) < DARK:
+        if len(self.gloomy(values)) == len(light):
             remedy = f"uncover the sensors; {remedy}, and each channel's address"
             return Check("sun", "warn", f"{message} is too dark", remedy)
         return Check("sun", "pass", message)

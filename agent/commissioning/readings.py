@@ -1,6 +1,7 @@
 """A station's readings: from its instruments, or from the daemon while that holds the ports."""
 
 import time
+from datetime import datetime
 from typing import NamedTuple
 
 from agent.errors import BadUsage, Failure
@@ -9,6 +10,7 @@ from agent.store.lock import daemon_running
 from drivers.poller import Poller, Reading
 
 START_SECONDS = 10  # for a daemon that has just started to store its first poll
+ROUNDING_SECONDS = 2  # of the daemon's time and uptime
 _NOT_POLLED = Reading(
     None, None, "silent", "the daemon started before this channel was added: restart the daemon"
 )
@@ -17,6 +19,7 @@ _NOT_POLLED = Reading(
 class Snapshot(NamedTuple):
     readings: dict[str, Reading]
     stored_at: str | None = None  # the time of the daemon's poll; None for one of our own
+    outdated: bool = False  # the settings have changed since the daemon read them
 
 
 class Reader:
@@ -24,11 +27,13 @@ class Reader:
         if not settings.channels:
             raise BadUsage(f"{settings.path} has no channels: `soiling-agent init` writes them")
         self.poller = Poller(settings.buses, settings.channels, settings.folder)
-        self._database = settings.database
+        self._database, self._edited = settings.database, settings.path.stat().st_mtime
 
     def read(self) -> Snapshot:
         try:
             running = daemon_running(self._database)
+        except NotADirectoryError:
+            running = False
         except PermissionError:
             raise Failure(f"no permission to look in {self._database.parent}: use sudo") from None
         if not running:
@@ -50,12 +55,14 @@ class Reader:
         if not self._database.exists():
             return None
         with Store.open(self._database) as store:
-            if not (stored := store.state("readings")):
-                return None
+            stored, health = store.state("readings"), store.state("daemon", {}).get("health")
+        if not (stored and health):
+            return None
+        started = datetime.fromisoformat(health["time"]).timestamp() - health["uptime_seconds"]
         readings = dict.fromkeys(self.poller.channels, _NOT_POLLED)
         for name in readings.keys() & stored["channels"].keys():
             value, raw, problem, message = map(stored["channels"][name].get, Reading._fields)
             readings[name] = Reading(
                 value, tuple(raw) if isinstance(raw, list) else raw, problem, message
             )
-        return Snapshot(readings, stored["time"])
+        return Snapshot(readings, stored["time"], self._edited > started + ROUNDING_SECONDS)
