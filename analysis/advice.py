@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.advice_words import count_days, doubts, outlook, verdict
+from analysis.advice_words import count_days, doubts, outlook, prices_needed, verdict
 from analysis.arrays import Flags, Floats, above, weights_of
 from analysis.cost import YEAR_DAYS
 from analysis.dry_periods import DryPeriod
@@ -74,6 +74,8 @@ def advise(
         *doubts(findings, series),
         *outlook(advice, soiling.bounds, stop - first, len(series)),
     ]
+    if advice["action"] == "needs-prices":
+        sentences.append(prices_needed(settings))
     return advice | {"message": " ".join(sentences)}
 
 

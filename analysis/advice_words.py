@@ -30,12 +30,15 @@ def verdict(advice: dict[str, Any], series: Series, settings: Settings) -> str:
         )
     if advice["action"] == "wait":
         return f"Do not wash yet: {loss}, so a wash wins back next to nothing."
-    missing = [key for key in PRICES if getattr(settings, key) is None]
     return (
         f"{loss.capitalize()}. A wash pays if it costs less than"
         f" {advice['wash_gain_days']:.2f} days of the plant's income."
-        f" For a yes or no, set {', '.join(missing)} in [analysis]."
     )
+
+
+def prices_needed(settings: Settings) -> str:
+    missing = [key for key in PRICES if getattr(settings, key) is None]
+    return f"For a yes or no, set {', '.join(missing)} in [analysis]."
 
 
 def doubts(findings: list[dict[str, str]], series: Series) -> list[str]:

@@ -35,13 +35,13 @@ def unexplained_cleanings(rain: Floats, intervals: list[Interval]) -> Flags:
 
 
 def steps_up(rain: Floats, intervals: list[Interval], settings: Settings) -> Flags:
-    """A plant's washes: the days on which SRR's fits step up, with no rain near."""
+    """A plant's washes: the days on which SRR's fits step up, with the days around seen dry."""
     washes = np.zeros(len(rain), dtype=bool)
-    wet = above(rain, settings.wet_day_mm)
+    dry = np.isfinite(rain) & ~above(rain, settings.wet_day_mm)
     for before, after in pairwise(intervals):
         if before.fit_end is not None and after.fit_start is not None:
             rose, day = after.fit_start - before.fit_end > settings.cleaning_step, after.start
-            washes[day] = rose and not wet[day - 1 : day + 2].any()
+            washes[day] = rose and dry[day - 1 : day + 2].all()
     return washes
 
 

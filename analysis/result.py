@@ -167,7 +167,10 @@ def _notes(result: dict[str, Any], missing: dict[str, str | None]) -> list[str]:
             " cells, and log a calibration."
         )
     if not coverage["days_with_rain_data"]:
-        notes.append("No rain data: the dry periods are SRR's intervals, and no drought is listed.")
+        notes.append(
+            "No rain data: the dry periods are SRR's intervals, no drought is listed, and the"
+            " advice takes each cleaning that is not logged for rain."
+        )
     elif unknown := coverage["days"] - coverage["days_with_rain_data"]:
         notes.append(
             f"The rain is not known on {unknown} of the days. There, a dry period ends wherever"

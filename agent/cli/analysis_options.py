@@ -93,7 +93,8 @@ class AnalysisRequest:
         """That of the station whose history is in `paths`."""
         from agent.files.history import read_history
 
-        days = read_history(paths, self.reading).days(self.constants, self.longitude)
+        history = read_history(paths, self.reading, rain_elsewhere=bool(self.rain))
+        days = history.days(self.constants, self.longitude)
         return self._analyze(Path(paths[0].name.removesuffix(".gz")).stem, days, [])
 
     def _stored(self, settings: "Settings") -> tuple[list[analysis.Day], list[analysis.Event]]:

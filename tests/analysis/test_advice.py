@@ -54,6 +54,15 @@ def test_where_rain_washes_often_no_schedule_pays():
     assert advice["never_annual_cost"] == pytest.approx(0.019 * 3 * 365, rel=0.1)
 
 
+@pytest.mark.parametrize(("kind", "measured"), [(station, "best_estimate"), (plant, "srr_yield")])
+def test_with_no_gauge_the_cleanings_are_still_taken_for_rain(kind, measured):
+    """Nobody washed, so the replay without washes must give the loss that was measured."""
+    result = analyze(kind(sawtooth([30] * 13)[0], np.nan), **PRICES)
+    loss = 1 - result[measured]["weighted_ratio"]
+    assert result["advice"]["gain_always_clean"] == pytest.approx(loss, rel=0.15)
+    assert result["advice"]["schedule"] == "never"
+
+
 def test_one_wash_in_the_middle_of_the_longest_drought():
     advice = analyze(station(*sawtooth([25] * 4 + [165] + [25] * 4, -0.001)))["advice"]
     assert advice["one_wash_date"] == iso(183)
