@@ -1,15 +1,18 @@
 """The best estimate of the true soiling ratio. The model behind it is in analysis/dirt."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from analysis.arrays import Flags, Floats, weights_of
-from analysis.dirt.fit import Fit, fit_dirt
+from analysis.dirt.bias import Bias, bias_of
+from analysis.dirt.fit import LEAST_RATE, TYPICAL_RATE, Fit, fit_dirt
 from analysis.dirt.model import CLEAN, RATE, SOILED, VIEW
 from analysis.dirt.readings import LEAST_READINGS, Readings, prepare
-from analysis.dirt.trace import Trace, trace_of, unlogged_cleanings
+from analysis.dirt.steps import Step, unlogged_cleanings
+from analysis.dirt.trace import Trace, trace_of
 from analysis.ratio import Series
 from analysis.ratio_settings import RatioSettings
 
@@ -22,6 +25,7 @@ SIGMAS = 1.96  # for a 95% interval
 # the window, and no wash is perfect.
 FRESH_DAYS = 0.25  # of dust, give or take as much
 FILM = 0.0003  # a standard deviation
+SEASONAL_DRIFT = 4  # of the gain in a year, for each part by which the ratio changes with the hour
 
 
 @dataclass(frozen=True)
@@ -30,36 +34,63 @@ class Estimate:
     notes: list[str]
     ratio: Floats  # by calendar day
     soiled_cell_washed: Flags  # detected, not logged: the first day that reads clean
+    # What the findings are made from
     trace: Trace
+    bias: Bias
+    cleanings: list[Step]
 
 
 def estimate_soiling(series: Series, settings: RatioSettings) -> Estimate:
     """The true ratio by day and over the history, and the deposition rate (a fraction a day)."""
     trace = trace_of(series, settings)
+    bias, cleanings = bias_of(series, trace, settings), unlogged_cleanings(trace, settings)
     ratio, washed = np.full(len(series), np.nan), np.zeros(len(series), dtype=bool)
-    washed[[trace.day[index] for index, _ in unlogged_cleanings(trace, settings)]] = True
+    washed[[trace.day[step.index] for step in cleanings]] = True
+    figures: dict[str, Any] = {**dict.fromkeys(FIGURES), "daily": []}
+
     readings = prepare(series)
     if readings is None:
-        note = f"No best estimate yet: it needs {LEAST_READINGS} days with a plausible ratio."
-        return Estimate({**dict.fromkeys(FIGURES), "daily": []}, [note], ratio, washed, trace)
+        notes = [f"No best estimate yet: it needs {LEAST_READINGS} days with a plausible ratio."]
+    elif bias.swapped.any():
+        notes = ["No best estimate: the cells look swapped."]
+    else:
+        span = slice(readings.first, readings.first + len(readings.level))
+        weights = _weights(series.insolation[span], readings)
+        # What differs with the hour also differs with the season, as the sun's path moves.
+        hourly = float(np.quantile(bias.hourly, 0.9)) if len(trace.day) else 0.0
+        drift = max(settings.gain_drift, SEASONAL_DRIFT * (hourly - settings.max_bias / 3))
+        fit = fit_dirt(readings, weights, drift, settings.wet_day_mm)
+        figures, ratio[span] = _figures(series, readings, weights, fit)
+        notes = _notes(readings, fit, figures, hourly > settings.max_bias)
+    return Estimate(figures, notes, ratio, washed, trace, bias, cleanings)
 
-    span = slice(readings.first, readings.first + len(readings.level))
-    weights = weights_of(series.insolation[span]) * readings.near
-    weights = weights if weights.any() else readings.valid * 1.0
-    weights /= weights.sum()
-    fit = fit_dirt(readings, weights, settings)
 
+def _weights(insolation: Floats, readings: Readings) -> Floats:
+    weights = np.where(readings.near, weights_of(insolation), 0)
+    if not weights.any():
+        weights = readings.valid.astype(float)
+    return np.asarray(weights / weights.sum())
+
+
+def _figures(
+    series: Series, readings: Readings, weights: Floats, fit: Fit
+) -> tuple[dict[str, Any], Floats]:
+    """The result's `best_estimate`, and the ratio by day of `readings`."""
     rate = np.maximum(fit.path.mean[:, RATE], 0)
     dirt = fit.path.mean[:, SOILED] + FRESH_DAYS * rate
-    unseen = np.sqrt(fit.washes.doubt**2 + (FRESH_DAYS * rate) ** 2 + FILM**2)
-    daily = _interval(dirt, np.sqrt(fit.path.variance[:, SOILED] + unseen**2))
+    # These errors have the same sign day after day, so they do not average out.
+    doubt = np.sqrt(fit.washes.doubt**2 + (FRESH_DAYS * rate) ** 2 + FILM**2)
+    daily = _interval(dirt, np.sqrt(fit.path.variance[:, SOILED] + doubt**2))
     whole = _interval(
-        -np.log(weights @ np.exp(-dirt)), np.sqrt(fit.path.total_variance + (weights @ unseen) ** 2)
+        -np.log(weights @ np.exp(-dirt)), np.sqrt(fit.path.total_variance + (weights @ doubt) ** 2)
     )
     _allow_for_newest(daily, readings, fit)
-    ratio[span] = np.where(readings.near, daily[0], np.nan)
+    if _may_be_unwashed(readings, fit):
+        passed = np.exp(-_unwashed_dirt(fit))
+        daily[1] *= passed
+        whole[1] *= weights @ passed
     rows = {
-        day: {"date": series.date(readings.first + day).isoformat()}
+        day: {"date": series.iso_dates[readings.first + day]}
         | dict(zip(("ratio", "low", "high"), values, strict=True))
         for day, values in enumerate(daily.T.tolist())
         if readings.near[day]
@@ -70,7 +101,7 @@ def estimate_soiling(series: Series, settings: RatioSettings) -> Estimate:
         **{f"current_{name}": value for name, value in rows[readings.newest].items()},
         "daily": list(rows.values()),
     }
-    return Estimate(figures, [], ratio, washed, trace)
+    return figures, np.where(readings.near, daily[0], np.nan)
 
 
 def _interval(dirt: Floats, spread: Floats) -> Floats:
@@ -92,4 +123,48 @@ def _allow_for_newest(daily: Floats, readings: Readings, fit: Fit) -> None:
 
 
 def _deposition_rate(readings: Readings, fit: Fit) -> float | None:
-    return -max(float(fit.path.mean[readings.near, RATE].mean()), 0.0)
+    """None until the readings say more of it than the first guess did."""
+    dirt = np.sqrt(np.maximum(fit.path.mean[:, SOILED], LEAST_RATE))
+    # Rain that nobody measured hides dust, but not on the days when the cell is dirty.
+    weights = np.where(np.isnan(readings.rain), dirt / dirt.mean(), 1) * readings.near
+    rate = float(np.average(fit.path.mean[:, RATE], weights=weights))
+    spread = np.sqrt(fit.path.variance[:, RATE].min())
+    if spread > max(rate / 3, LEAST_RATE) or _may_be_unwashed(readings, fit):
+        return None
+    return -rate if rate > 0 else 0.0
+
+
+def _may_be_unwashed(readings: Readings, fit: Fit) -> bool:
+    """Two cells that nobody washes look like a site with no dust."""
+    no_dust = fit.path.mean[readings.valid, RATE].mean() < LEAST_RATE
+    return bool(no_dust and not readings.clean_washed[7:].any())
+
+
+def _unwashed_dirt(fit: Fit) -> Floats:
+    """What a dusty site would leave on a cell that only rain cleans."""
+    dirt = accumulate(
+        fit.kept.tolist(), lambda dirt, kept: kept * (dirt + 2 * TYPICAL_RATE), initial=0.0
+    )
+    return np.minimum(list(dirt)[1:], 1)
+
+
+def _notes(readings: Readings, fit: Fit, figures: dict[str, Any], biased: bool) -> list[str]:
+    unwashed = _may_be_unwashed(readings, fit)
+    cleaned = (fit.kept < 0.5) | fit.soiled_washed
+    notes = {
+        "The best estimate sees no dust, and no wash of the clean cell is logged. If nobody washes"
+        " it, both cells may be dirty: the low bound allows for that, and there is no rate.": (
+            unwashed
+        ),
+        "No deposition rate in the best estimate yet: it needs more dry days, with washes of the"
+        " clean cell among them.": figures["soiling_rate"] is None and not unwashed,
+        "No rain or wash has cleaned the soiled cell, so the best estimate takes it as clean on"
+        " the first day. If it was not, the true ratio is lower.": not cleaned.any(),
+        "With little or no rain data the best estimate misses light rains, and its rate tends to"
+        " read low.": np.isnan(readings.rain[readings.valid]).mean() > 0.5,
+        "The ratio changes with the hour, so the best estimate may take shade or misalignment for"
+        " dust.": biased,
+        f"The best estimate leaves out {readings.covered} days on which a cell seems covered, as"
+        " by snow.": readings.covered > 1,
+    }
+    return [note for note, applies in notes.items() if applies]

@@ -20,6 +20,7 @@ from analysis.ratio_settings import RatioSettings
 HOUR, DAY = 3600, 86_400
 EPOCH = datetime.date(1970, 1, 1)
 CHANNELS = ("isc_clean", "isc_soiled", "poa")
+USUAL_INTERVALS = (5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600)  # seconds
 DAYLIGHT_POA = 100.0  # W/m²
 BRIGHT_POA = 250.0  # W/m²; in dimmer light, offsets and low sun spoil a ratio
 STUCK_HOURS = 4  # of one unchanging value, while the light changes
@@ -39,7 +40,7 @@ def measure_days(
     if len(records.time) == 0:
         return []
     clock = _Clock(np.asarray(records.time, dtype=np.int64) + utc_offset)
-    opens = _window_opens(clock.dates, utc_offset, settings, longitude)
+    opens = window_opens(clock.dates, utc_offset, settings, longitude)
     closes = opens + settings.window_hours * HOUR
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         columns = _ratios(records, clock, opens, settings)
@@ -101,7 +102,15 @@ def _intervals(time: Integers, row: Integers) -> tuple[Floats, Floats]:
     return interval, np.where((own > 0) & (own <= HOUR), own, interval)
 
 
-def _window_opens(
+def _nominal(interval: Floats) -> Floats:
+    """The interval that the logger was set to, so that stamps which jitter weigh alike."""
+    seconds = np.arange(2 * HOUR, dtype=float)
+    for usual in USUAL_INTERVALS:
+        seconds[np.abs(seconds - usual) <= 0.15 * usual] = usual
+    return seconds[interval.astype(np.intp)]
+
+
+def window_opens(
     dates: Integers, utc_offset: int, settings: RatioSettings, longitude: float | None
 ) -> Floats:
     """The second of each day at which its window opens."""
@@ -143,7 +152,7 @@ def _ratios(
     whole = np.isfinite(channels[0]) & np.isfinite(channels[1]) & np.isfinite(channels[2])
     used = slice(None) if whole.all() else whole
     channels = [values[used] for values in channels]
-    row, second, seconds = clock.row[used], clock.second[used], clock.interval[used]
+    row, second, seconds = clock.row[used], clock.second[used], _nominal(clock.interval[used])
     count = len(clock.dates)
     measured = _hourly_means(channels, seconds, row, second // HOUR, (count, 24))
     stuck = _stuck_hours(measured)
@@ -275,3 +284,6 @@ def _rain(records: Records, clock: _Clock, opens: Floats, closes: Floats) -> dic
         "rain": numbers(np.where(known, total.round(3), np.nan)),
         "late_rain": numbers(np.where(known, late.round(3), np.nan)),
     }
+
+
+_window_opens = window_opens  # until the page imports the public name

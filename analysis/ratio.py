@@ -6,6 +6,7 @@ Source: NREL's report on soiling-station time series.
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,11 @@ class Series:
 
     def date(self, index: int | np.integer[Any]) -> datetime.date:
         return self.start + datetime.timedelta(days=int(index))
+
+    @cached_property
+    def iso_dates(self) -> list[str]:
+        dates: list[str] = (np.datetime64(self.start) + np.arange(len(self))).astype(str).tolist()
+        return dates
 
     def logged(self, *kinds: str) -> Flags:
         """The days on which an event of one of these kinds is logged."""
@@ -158,7 +164,7 @@ def daily_rows(series: Series) -> list[dict[str, Any]]:
     rows = zip(*map(numbers, columns.values()), strict=True)
     return [
         {
-            "date": series.date(index).isoformat(),
+            "date": series.iso_dates[index],
             **dict(zip(columns, row, strict=True)),
             "provisional": bool(series.provisional[index]),
             "reason": _reason(series.days[index], series.excluded[index]),

@@ -21,7 +21,6 @@ from analysis.dirt.readings import LEAST_NOISE, Readings
 from analysis.dirt.smoother import Path
 from analysis.dirt.washes import Washes, infer_washes
 from analysis.ratio import moving_median
-from analysis.ratio_settings import RatioSettings
 
 # First guesses, which the readings revise. By day: the rate's change and the dust's scatter
 # as shares of the rate, and wind and dew as a share of the dirt.
@@ -40,36 +39,36 @@ class Fit:
 
     path: Path
     washes: Washes  # of the clean cell
-    jump: Floats  # dirt that came to the soiled cell (+) or left it (-) for no known reason
-    emptied: Flags  # the jump took most of the dirt
+    kept: Floats  # the share of the dirt that rain, measured or not, was expected to leave
+    soiled_washed: Flags  # logged or not
 
 
-def fit_dirt(readings: Readings, weights: Floats, settings: RatioSettings) -> Fit:
-    """Needs a reading on the first day. `weights` are those of the weighted ratio."""
-    fitter = _Fitter(readings, weights, settings)
+def fit_dirt(readings: Readings, weights: Floats, drift: float, wet_mm: float) -> Fit:
+    """Needs a reading on the first day. `weights` are those of the weighted ratio, and `drift`
+    is a first guess at how far the gain wanders in a year."""
+    fitter = _Fitter(readings, weights, drift, wet_mm)
     fitter.solve()
     fitter.find_washes()
     for _ in range(3):
         fitter.solve()
         fitter.learn()
         fitter.find_jumps()
-    jump = fitter.given.jump
-    emptied = fitter.explain_jumps()
-    for _ in range(1):
-        fitter.solve()
-        fitter.learn()
+    fitter.explain_jumps()
     fitter.solve()
-    return Fit(fitter.path, fitter.given.washes, jump, emptied)
+    fitter.learn()
+    fitter.solve()
+    given = fitter.given
+    return Fit(fitter.path, given.washes, given.kept, given.soiled_washed)
 
 
 class _Fitter:
     model: Model
     path: Path
 
-    def __init__(self, readings: Readings, weights: Floats, settings: RatioSettings) -> None:
+    def __init__(self, readings: Readings, weights: Floats, drift: float, wet_mm: float) -> None:
         self.readings, self.weights = readings, weights
-        self.wet = readings.rain > settings.wet_day_mm
-        self.guesses = {"drift": settings.gain_drift / np.sqrt(365), **SPREADS}
+        self.wet = readings.rain > wet_mm
+        self.guesses = {"drift": drift / np.sqrt(365), **SPREADS}
         self.noise = readings.noise**2
         self.curve = RainCurve()
         count, valid = len(weights), np.flatnonzero(readings.valid)
@@ -83,7 +82,8 @@ class _Fitter:
         plain = (rise > 4 * readings.noise) & (readings.step[valid] > 4 * readings.noise)
         jump = zeros.copy()
         jump[valid[plain]] = -rise[plain]
-        washed = np.where(readings.clean_washed, 1, 0.25)  # until the rhythm is known
+        # Until the rhythm is known: as logged where a log is kept, and else fairly often.
+        washed = np.where(readings.clean_washed, 1, np.where(readings.log_kept, 0.01, 0.25))
         self.given = Assumptions(
             spreads=dict(self.guesses),
             noise=zeros + self.noise,
@@ -147,7 +147,7 @@ class _Fitter:
         kept_on = given.jump != 0
         given.jump = np.where((strongest | kept_on) & (sigmas > needed), size, 0)
 
-    def explain_jumps(self) -> Flags:
+    def explain_jumps(self) -> None:
         """Put washes, rain and storms in place of the jumps that look like them."""
         readings, given = self.readings, self.given
         jump, washes = given.jump, given.washes
@@ -171,7 +171,6 @@ class _Fitter:
             since = fresh[np.searchsorted(fresh, day) - 1]
             given.storm_variance[since + 1 : day + 1] = 4 * jump[day] ** 2 / (day - since)
         given.jump = np.where(self.unseen_rain | self.unlogged | storms, 0, jump)
-        return emptied
 
     def learn(self) -> None:
         self._learn_spreads()

@@ -14,6 +14,7 @@ wind, how well a rain cleaned, whether a wash took place) is a shock with a vari
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analysis.arrays import Flags, Floats
 from analysis.dirt.readings import Readings
@@ -23,6 +24,7 @@ from analysis.dirt.washes import Washes
 GAIN, SOILED, CLEAN, RATE = range(4)
 ON_GAIN, ON_SOILED, ON_CLEAN, ON_RATE = np.eye(4)
 VIEW = ON_GAIN - ON_SOILED + ON_CLEAN
+NEW_GAIN = 0.1  # how far it may move at a calibration, since a cell may have been replaced
 LEAST_VARIANCE = np.diag([1e-11, 4e-9, 4e-9, 1e-11])  # keeps the system solvable
 
 
@@ -74,11 +76,12 @@ class Model:
         step[:, CLEAN, CLEAN] = step[:, CLEAN, RATE] = self.kept_clean
 
         chance = given.washes.chance
-        shocks = [
+        shocks: list[tuple[Floats, ArrayLike]] = [
             *((self.everyday[name], spread**2) for name, spread in given.spreads.items()),
             (self.dust, given.storm_variance),
             (self.dirt, given.kept_variance),
             (ON_CLEAN, chance * (1 - chance) * (given.kept * self.clean_before) ** 2),
+            (ON_GAIN, readings.calibrated * NEW_GAIN**2),
             (ON_SOILED, jump_variance(given.jump)),
         ]
         roots = np.empty((count, len(shocks), 4))

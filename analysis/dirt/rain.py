@@ -42,4 +42,4 @@ def learn_curve(rain: Floats, kept: Floats, variance: Floats) -> RainCurve:
 
 
 def _kept(rain: Floats, scale_mm: Floats | float, residue: Floats | float) -> Floats:
-    return 1 - (1 - residue) * (1 - np.exp(-np.maximum(rain, 0) / scale_mm))
+    return np.asarray(1 - (1 - residue) * (1 - np.exp(-np.maximum(rain, 0) / scale_mm)))

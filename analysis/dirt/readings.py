@@ -13,6 +13,7 @@ LEAST_NOISE = 3e-4  # no pair of cells repeats better from day to day
 LEAST_READINGS = 7
 SIDE_DAYS = 3  # readings that make the level on either side of a day
 PLAUSIBLE = 0.2  # of the usual ratio; below it (or above its inverse) is snow or a fault
+COVER_STEP, COVER_DAYS = 0.15, 10
 REACH_DAYS = 14  # the furthest from a reading that anything is estimated
 
 
@@ -30,10 +31,22 @@ class Readings:
     rain: Floats  # mm since the previous day's window; NaN if not known
     clean_washed: Flags  # as logged
     soiled_washed: Flags
+    calibrated: Flags
+    covered: int  # readings left out as far too low or high for dust
 
     @property
     def valid(self) -> Flags:
         return np.isfinite(self.level)
+
+    @property
+    def log_kept(self) -> Flags:
+        """The days that lie no further from a logged wash than is usual at this station."""
+        visits = np.flatnonzero(self.clean_washed & ~self.calibrated)
+        if len(visits) < 2:
+            return np.zeros(len(self.level), dtype=bool)
+        day, reach = np.arange(len(self.level)), 1.5 * np.median(np.diff(visits))
+        before, after = np.searchsorted(visits, [day - reach, day + reach])
+        return np.asarray(after > before)
 
     def since_last_reading(self, flags: Flags) -> Flags:
         """Whether a flag was up on each day with a reading, or since the reading before it."""
@@ -45,7 +58,7 @@ class Readings:
 
 def prepare(series: Series) -> Readings | None:
     """None if there are too few readings."""
-    level = _levels(series)
+    level, covered = _levels(series)
     days = np.flatnonzero(np.isfinite(level))
     if len(days) < LEAST_READINGS:
         return None
@@ -75,7 +88,7 @@ def prepare(series: Series) -> Readings | None:
     span = slice(days[0], newest + 1 + REACH_DAYS)
     read = np.isfinite(level)
     read[newest] = True
-    near = sliding_window_view(np.pad(read, REACH_DAYS), 2 * REACH_DAYS + 1).any(axis=1)
+    near = np.convolve(read, np.ones(2 * REACH_DAYS + 1))[REACH_DAYS:-REACH_DAYS] > 0
     return Readings(
         first=int(days[0]),
         level=level[span],
@@ -87,6 +100,8 @@ def prepare(series: Series) -> Readings | None:
         rain=rain[span],
         clean_washed=clean_washed[span],
         soiled_washed=soiled_washed[span],
+        calibrated=series.logged(CALIBRATION)[span],
+        covered=covered,
     )
 
 
@@ -103,11 +118,20 @@ def frozen_days(series: Series) -> Flags:
     return np.array(frozen, dtype=bool)
 
 
-def _levels(series: Series) -> Floats:
+def _levels(series: Series) -> tuple[Floats, int]:
+    """Without the days on which a cell was covered, and the number of those."""
     level = np.log(np.where((series.raw > 0) & ~frozen_days(series), series.raw, np.nan))
-    if np.isfinite(level).any():
-        level -= np.nanmedian(level)
-    return np.where(np.abs(level) < -np.log(PLAUSIBLE), level, np.nan)
+    days = np.flatnonzero(np.isfinite(level))
+    if not len(days):
+        return level, 0
+    level -= np.median(level[days])
+    values = level[days]
+    # A deep dip or peak that is gone within days lay on one cell; dust does not leave so.
+    around = sliding_window_view(np.pad(values, COVER_DAYS, mode="edge"), 2 * COVER_DAYS + 1)
+    odd = np.abs(values - np.median(around, axis=1)) > COVER_STEP
+    covered = odd | (np.abs(values) > -np.log(PLAUSIBLE))
+    level[days[covered]] = np.nan
+    return level, int(covered.sum())
 
 
 def rain_between_windows(series: Series) -> tuple[Floats, Flags]:

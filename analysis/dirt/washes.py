@@ -10,17 +10,23 @@ lets numpy work on all of them at once. Tables are indexed [age, rhythm, block].
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.arrays import Floats, Integers
 from analysis.dirt.readings import Readings
 
-RHYTHMS = np.array([1, 2, 3, 4, 7, 10, 14, 28])  # days between washes
+RHYTHMS = np.array([1, 2, 3, 4, 7, 10, 14, 28, 75])  # days between washes
+HABITS = np.array([4, 2, 2, 1, 6, 1, 2, 1, 0.5])  # how common each is taken to be
 AGES = 32  # the last stands for all older
 BLOCK_DAYS, DAYS_BEFORE, DAYS_AFTER = 90, 20, 10
 POOLED_BLOCKS = 4  # on either side, whose evidence also counts for a block's rhythm
-LOGGED_SHARE = 0.9  # of washes, once a station has begun to log them
+LOGGED_SHARE = 0.9  # of washes, while a station keeps its log
+
+
+Table = NDArray[np.floating[Any]]  # single precision, for speed and memory
 
 
 @dataclass(frozen=True)
@@ -42,15 +48,15 @@ def infer_washes(readings: Readings, rate: Floats, kept: Floats, lift: Floats) -
     dirt = np.zeros((count, AGES))  # that a wash would find, by the age on the day before
     for age in range(AGES):
         dirt[:, age] = kept * (rate + np.roll(dirt[:, age - 1], 1))
-    origins, ages, evidence = _forward(readings, rate, dirt, lift, days)
+    origins, stayed, ages, evidence = _forward(readings, rate, dirt, lift, days)
 
     blocks = np.arange(days.shape[1])
     # Days are less independent than the model takes them to be, so its evidence is halved.
     evidence = evidence @ (np.abs(blocks - blocks[:, None]) <= POOLED_BLOCKS) / 2
-    belief = np.exp(evidence - evidence.max(axis=0))
+    belief = HABITS[:, None] * np.exp(evidence - evidence.max(axis=0))
     belief /= belief.sum(axis=0)
 
-    chance, taken, held = _backward(origins, ages, _by_block(dirt, days))
+    chance, taken, held = _backward(origins, stayed, ages, _by_block(dirt, days))
     own = slice(DAYS_BEFORE, DAYS_BEFORE + BLOCK_DAYS)
 
     def expected(table: Floats) -> Floats:
@@ -72,10 +78,13 @@ def _hazard() -> Floats:
     on_time = np.exp(-0.5 * ((gap - RHYTHMS) / (0.2 + 0.12 * RHYTHMS)) ** 2)
     any_time = 1 / (gap + RHYTHMS) ** 2
     share = 0.9 * on_time / on_time.sum(axis=0) + 0.1 * any_time / any_time.sum(axis=0)
-    return np.asarray(share / np.cumsum(share[::-1], axis=0)[::-1])[:AGES, :, None]
+    later = np.cumsum(share[::-1], axis=0)[::-1]
+    hazard = (share / later)[:AGES]
+    hazard[-1] = later[AGES - 1] / later[AGES - 1 :].sum(axis=0)  # one over the days left to wait
+    return np.asarray(hazard[:, :, None])
 
 
-def _by_block(values: Floats, days: Integers) -> Floats:
+def _by_block(values: NDArray[Any], days: Integers) -> Table:
     """[day] or [day, age] as [day of the block, age, 1, block]; 0 outside the history."""
     inside = (days >= 0) & (days < len(values))
     table = values.reshape(len(values), -1)[days * inside] * inside[..., None]
@@ -84,16 +93,16 @@ def _by_block(values: Floats, days: Integers) -> Floats:
 
 def _forward(
     readings: Readings, rate: Floats, dirt: Floats, lift: Floats, days: Integers
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Table, Table, Table, Table]:
     """Follow the chance of each age, and the level that it expects, through the days.
 
-    Returns the ages from which a wash on each day would have come, the chances on the last
-    day, and the log-likelihood by rhythm and block.
+    Returns the ages from which a wash on each day would have come, the share of the oldest age
+    that was oldest already, the last day's chances, and the log-likelihood by rhythm and block.
     """
     noise, logged = readings.noise**2, readings.clean_washed
     # A step far larger than the dirt expected is a dust storm, which also shows at a wash.
     surprise = np.abs(readings.step - lift)[:, None] - 2 * dirt - 3 * readings.noise
-    inputs = (
+    inputs: tuple[NDArray[Any], ...] = (
         np.nan_to_num(readings.level),
         readings.valid,
         lift,
@@ -101,14 +110,14 @@ def _forward(
         dirt,
         dirt * rate[:, None] / 2 + (dirt / 4) ** 2 + np.maximum(surprise, 0) ** 2,
         logged * (1 - 1e-6),
-        (~logged & (np.cumsum(logged) > 0)) * LOGGED_SHARE,
+        (~logged & readings.log_kept) * LOGGED_SHARE,
     )
     hazard = np.repeat(_hazard(), days.shape[1], axis=2).astype(np.float32)
     ages = np.cumprod(1 - np.roll(hazard, 1, axis=0) * (np.arange(AGES) > 0)[:, None, None], axis=0)
     ages /= ages.sum(axis=0)
     level, variance = np.zeros_like(ages), np.ones_like(ages)
     origins = np.empty((len(days), *ages.shape), dtype=np.float32)
-    totals = np.empty((len(days), *ages.shape[1:]))
+    totals, stayed = np.empty((2, len(days), *ages.shape[1:]), dtype=np.float32)
     for day, today in enumerate(zip(*(_by_block(values, days) for values in inputs), strict=True)):
         seen, valid, rise, rise_variance, step, step_variance, must_wash, would_be_logged = today
         level += rise
@@ -122,6 +131,7 @@ def _forward(
         new_variance = (origin * (variance + step_variance + (stepped - new_level) ** 2)).sum(0)
         ages = (ages - washed) * (1 - must_wash) + 1e-15
         ages[-2] += ages[-1]
+        stayed[day] = ages[-1] / ages[-2]
         ages = np.concatenate([chance * (1 - would_be_logged), ages[:-1]])
         level = np.concatenate([new_level[None], level[:-1]])
         variance = np.concatenate([new_variance[None], variance[:-1]])
@@ -134,10 +144,13 @@ def _forward(
         variance *= 1 - gain
         totals[day] = total = ages.sum(axis=0)
         ages /= total
-    return origins, ages, np.log(totals[DAYS_BEFORE : DAYS_BEFORE + BLOCK_DAYS]).sum(axis=0)
+    evidence = np.log(totals[DAYS_BEFORE : DAYS_BEFORE + BLOCK_DAYS]).sum(axis=0, dtype=float)
+    return origins, stayed, ages, evidence
 
 
-def _backward(origins: Floats, ages: Floats, dirt: Floats) -> tuple[Floats, Floats, Floats]:
+def _backward(
+    origins: Table, stayed: Table, ages: Table, dirt: Table
+) -> tuple[Floats, Floats, Floats]:
     """With hindsight: each day's chance of a wash, the dirt it took, and the dirt before it."""
     chance, taken, held = np.empty((3, len(origins), *ages.shape[1:]))
     for day in reversed(range(len(origins))):
@@ -145,6 +158,9 @@ def _backward(origins: Floats, ages: Floats, dirt: Floats) -> tuple[Floats, Floa
         before = origins[day] * ages[0]
         taken[day] = (before * dirt[day]).sum(axis=0)
         before[:-1] += ages[1:]
+        oldest = ages[-1] * stayed[day]
+        before[-1] += oldest
+        before[-2] -= oldest
         held[day] = (before * dirt[day]).sum(axis=0)
         ages = before
     return chance, taken, held
