@@ -13,6 +13,7 @@ from agent.times import station_date
 from drivers.profile import is_profile_file
 from drivers.settings import ChannelSettings
 from drivers.toml_tables import suggest
+from simulator.clock import LAST_TIME
 from simulator.instruments import build_instruments, clashing
 from simulator.server import Simulator
 from simulator.site import Site, changed_site
@@ -69,6 +70,8 @@ def replay_scene(path: Path, options: FileOptions, hourly: bool = False) -> Scen
     records = history.records()
     if not len(records.time):
         raise BadUsage(f"{path} has no rows to replay")
+    if not 0 <= records.time[0] <= records.time[-1] < LAST_TIME:
+        raise BadUsage(f"{path} has rows outside the years 1970 to 2199: remove them to replay it")
     columns = {name: values for name in CHANNELS if (values := getattr(records, name)) is not None}
     replay = Replay(records.time, columns, history.interval_seconds)
     if hourly:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 Address = tuple[str, int]
 DEFAULT_ADDRESS = ("127.0.0.1", 1502)
+POLAR_CIRCLE = 66  # degrees; beyond it, even noon may be dark
 BAUDS = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 
 
@@ -126,7 +127,7 @@ def command(
     """Serve simulated instruments that any Modbus client can read, until stopped."""
     from agent.settings import load_settings
     from agent.simulation import channels_of, settings_text
-    from simulator.instruments import clashing
+    from simulator.instruments import LineInstrument, clashing
     from simulator.station import instrument_channels
 
     if baud and not pty:
@@ -134,6 +135,8 @@ def command(
     if pty and not pty.parent.is_dir():
         raise BadUsage(f"--pty {pty}: there is no folder {pty.parent}")
     if write_config:
+        if pty and pty.resolve() == write_config.resolve():
+            raise BadUsage("--pty and --write-config name one file: give each its own")
         _check_replaceable(write_config)
     config = config or given_config()
     settings = load_settings(config) if config else None
@@ -163,12 +166,18 @@ def command(
             signal.signal(number, lambda *_: stop.set())
     with scene.simulator() as simulator:
         simulator.set_faults(faults)
+        has_lines = any(isinstance(each, LineInstrument) for each in simulator.instruments)
+        if has_lines and not (pty or rtu_tcp):
+            raise BadUsage(
+                "an instrument that is not Modbus needs --pty LINK or --rtu-tcp HOST:PORT"
+            )
         urls = [simulator.serve_tcp(*tcp)] if tcp else []
         urls += [simulator.serve_tcp(*rtu_tcp, rtu=True)] if rtu_tcp else []
         urls += [simulator.serve_pty(pty, baud)] if pty else []
         if write_config:
             database = f"{write_config.stem}.db"
-            _write(write_config, settings_text(scene, urls[0], database=database, baud=baud))
+            url = urls[-1] if has_lines else urls[0]
+            _write(write_config, settings_text(scene, url, database=database, baud=baud))
         for twin in clashing(simulator.instruments):
             warn(f"Two instruments answer as unit {twin.unit}, so their replies will collide.")
         played = {
@@ -252,7 +261,11 @@ def _announce(
     lines += ["", f"  {'channel':<12} unit  instrument"]
     lines += [f"  {each.name:<12} {each.unit:>4}  {_describe(each)}" for each in channels]
     lines += ["", f"The time there is {iso_time(scene.start)}, and the seed {scene.seed}."]
-    if scene.site and not scene.source.reading(int(scene.start))["poa"]:
+    if (
+        scene.site
+        and abs(scene.site.latitude) < POLAR_CIRCLE
+        and not scene.source.reading(int(scene.start))["poa"]
+    ):
         noon = round(180 - scene.start % DAY_SECONDS / 240)
         lines.append(f"It is night there. For daylight, give --start or --site longitude={noon}.")
     lines += [f"Fault: {fault}" for fault in faults]

@@ -93,6 +93,8 @@ def test_it_replays_a_file_through_a_vendors_instrument(tmp_path):
         ("--replay roof.toml --site shade=1", "drop one"),
         ("--write-config roof.toml", "not written by the simulator"),
         ("--bus field", "-c"),
+        ("--pty same --write-config same", "its own"),
+        ("--instrument rain=hydreon-rg-15", "--pty"),
         ("--instrument poa=kipp-smp@250", "another id"),
         ("-c roof.toml", "--bus field or --bus gauge"),
         ("-c roof.toml --bus feild", "did you mean 'field'"),
