@@ -74,7 +74,7 @@ class Clerk:
                 self._calendar.follow_clock()
             while not self._finishing:
                 self._turn()
-                hurried = self._fast or self._unsaved or self._writer.waiting or self._analyst.busy
+                hurried = self._fast or self._analyst.busy or self._has_news() or self._has_marks()
                 self._bell.wait(COMMIT_SECONDS if hurried else ROUND_SECONDS)
             self._wind_up()
         finally:
@@ -169,11 +169,14 @@ class Clerk:
     def _must_commit(self, now: float) -> bool:
         if now < max(self._writer.retry_at, self._last_commit + COMMIT_SECONDS):
             return False
-        if self._unsaved or self._writer.waiting:
-            return True
-        if self.publisher is None or self.publisher.marks == self._saved_marks:
-            return False
-        return not self._backlog or now - self._last_commit > SETTLE_SECONDS
+        settled = not self._backlog or now - self._last_commit > SETTLE_SECONDS
+        return self._has_news() or (self._has_marks() and settled)
+
+    def _has_news(self) -> bool:
+        return self._unsaved or bool(self._writer.waiting)
+
+    def _has_marks(self) -> bool:
+        return self.publisher is not None and self.publisher.marks != self._saved_marks
 
     def _commit(self) -> None:
         newest, moved = self.live, None

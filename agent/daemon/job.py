@@ -5,7 +5,6 @@ It reads the pickled settings on stdin, and prints its problems as JSON.
 """
 
 import json
-import os
 import pickle
 import signal
 import sqlite3
@@ -42,6 +41,5 @@ def work(settings: Settings, check: bool) -> dict[str, str]:
 
 
 if __name__ == "__main__":
-    os.nice(10)
     signal.alarm(TIMEOUT_SECONDS)  # in case the daemon is no longer there to end it
     print(json.dumps(work(pickle.load(sys.stdin.buffer), check="--check" in sys.argv)))

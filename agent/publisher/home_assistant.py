@@ -49,7 +49,7 @@ def discovery(settings: Settings, units: Mapping[str, str | None]) -> tuple[str,
             device_class=DEVICE_CLASSES.get(unit_name or ""),
             state_class="measurement",
         )
-    return f"{settings.mqtt.home_assistant_prefix}/device/soiling-{station}/config", {
+    return f"{settings.mqtt.home_assistant_prefix}/device/{station}/config", {
         "device": {
             "identifiers": [f"soiling-{station}"],
             "name": f"Soiling station {station}",

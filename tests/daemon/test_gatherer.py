@@ -1,0 +1,104 @@
+import json
+import random
+from pathlib import Path
+
+import pytest
+
+from agent.daemon.gatherer import Gatherer
+from agent.daemon.stuck import StuckDetector
+from agent.rain import RainCounter
+from drivers.channel import resolve
+from simulator.station import default_channels
+
+CHANNELS = {name: resolve(name, table, Path()) for name, table in default_channels().items()}
+
+
+def record_of(*polls):
+    gatherer = Gatherer(CHANNELS, 60, {})
+    for second, poll in enumerate(polls):
+        gatherer.add(600 + second, poll)
+    return gatherer.close(True).record
+
+
+def rain_of(*totals, wraps_at=None):
+    counter = RainCounter(wraps_at)
+    fallen = [counter.update(total, 5 * n) for n, total in enumerate((*totals, totals[-1]))]
+    assert min(fallen) >= 0
+    return round(sum(fallen), 6), counter.glitches
+
+
+def test_the_three_means_come_from_the_same_polls():
+    record = record_of(
+        {"isc_clean": 8, "isc_soiled": 7.6, "poa": 1000, "temp_clean": 40},
+        {"isc_clean": 2, "isc_soiled": None, "poa": 250, "temp_clean": 30},  # under a cloud
+    )
+    assert (record.time, record.values["isc_clean"], record.values["poa"]) == (600, 8, 1000)
+    assert record.values["temp_clean"] == 35
+
+
+def test_with_one_down_the_others_are_recorded():
+    values = record_of({"isc_clean": 8, "poa": 1000}, {"isc_clean": 6, "poa": 750}).values
+    assert (values["isc_clean"], values["isc_soiled"], values["poa"]) == (7, None, 875)
+    assert values["rain"] is None
+
+
+def test_no_pattern_of_failures_bends_the_ratio():
+    chance = random.Random(1)
+    for _ in range(500):
+        lights = [chance.uniform(0.1, 1) for _ in range(chance.randint(1, 6))]
+        full = [{"isc_clean": 8 * x, "isc_soiled": 7.6 * x, "poa": 1000 * x} for x in lights]
+        values = record_of(
+            *({k: v for k, v in p.items() if chance.random() < 0.6} for p in full)
+        ).values
+        if values["isc_clean"] and values["isc_soiled"]:
+            assert values["isc_soiled"] / values["isc_clean"] == pytest.approx(0.95, abs=1e-6)
+        if values["isc_clean"] and values["poa"]:
+            assert values["poa"] / values["isc_clean"] == pytest.approx(125, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("totals", "mm", "flagged"),
+    [
+        ((100, 100.2, 100.6), 0.6, False),
+        ((100, 5000, 100), 0, True),
+        ((100, 5000, 5000, 100, 100), 0, True),
+        ((1588, 0, 1588), 0, True),
+        ((1588, 0, 0, 0, 1588, 1588.2), 0.2, True),
+        ((1588, 0, 0, 0.2), 0.2, True),
+    ],
+)
+def test_a_rain_counter_through_glitches(totals, mm, flagged):
+    fallen, glitches = rain_of(*totals)
+    assert (fallen, bool(glitches)) == (mm, flagged)
+
+
+def test_a_rain_counter_that_wraps():
+    assert rain_of(6553.4, 6553.4, 0.2, 0.2, wraps_at=6553.6)[0] == 0.4
+
+
+def test_rain_during_a_restart_is_counted_once():
+    counters, fallen = {}, 0
+    for start, totals in ((0, (10, 10.5, 11)), (300, (13, 13, 13))):
+        gatherer = Gatherer(CHANNELS, 60, counters)
+        for second, total in enumerate(totals):
+            gatherer.add(start + second, {"rain": total})
+        gathered = gatherer.close(True)
+        counters = json.loads(json.dumps(gathered.counters))
+        fallen += gathered.record.values["rain"]
+    assert fallen == 3
+
+
+def stuck_in(polls):
+    detector = StuckDetector()
+    names = ("isc_clean", "isc_soiled", "poa")
+    found = [detector.check(60 * n, dict(zip(names, p, strict=True))) for n, p in enumerate(polls)]
+    return {name for stuck in found for name in stuck}
+
+
+def test_only_a_channel_that_ignores_the_light_is_stuck():
+    rising = [0.3 + n / 50 for n in range(30)]
+    assert stuck_in((8 * x, 5.0, 1000 * x) for x in rising) == {"isc_soiled"}
+    assert stuck_in((8 * x, 7 * x, 640) for x in rising) == {"poa"}
+    assert not stuck_in((round(8 * x, 1), 7 * x, 1000 * x) for x in rising)  # coarse
+    assert not stuck_in((0, x / 100, x) for x in rising)  # night
+    assert not stuck_in([(8, 7, 1000)] * 30)  # steady sun

@@ -1,0 +1,31 @@
+from tests.station import station
+from tests.support import cli_json, wait_for
+
+
+def test_events_are_added_listed_and_removed(tmp_path):
+    with station(tmp_path) as s:
+        assert cli_json("event", "list", "-c", s.config) == []
+        note = "'); DROP TABLE events; -- \x1b[2J"
+        add = ("event", "add", "Note", "--date", "2026-01-05", "--note", note, "-c", s.config)
+        event = cli_json(*add)
+        assert cli_json(*add) == event
+        assert cli_json("event", "list", "-c", s.config) == [event]
+        assert (event["kind"], event["date"], event["note"]) == ("note", "2026-01-05", note)
+        assert "\x1b" not in s.cli("event", "list").stdout
+        assert cli_json("event", "remove", event["id"], "-c", s.config)["removed"]
+        assert "event list" in s.cli("event", "remove", event["id"], exit_code=1).stderr
+        backwards = ("exclude", "--date", "2026-02-02", "--until", "2026-02-01")
+        assert "swap" in s.cli("event", "add", *backwards, exit_code=2).stderr
+        s.config.write_text(s.config.read_text().replace("simulated = true", ""))
+        late = ("calibration", "--date", "2199-01-01")
+        assert "future" in s.cli("event", "add", *late, exit_code=2).stderr
+
+
+def test_the_daemon_analyses_again_after_an_event(tmp_path):
+    with station(tmp_path, poll=3600, record=3600) as s:
+        s.cli("run", "--fast-forward", 4)
+        valid = s.status()["summary"]["valid_days"]
+        with s.daemon():
+            wait_for(lambda: (s.status()["health"]["analysis_time"] or "") > "2026-02")
+            s.cli("event", "add", "exclude", "--date", "2026-01-01", "--until", "2026-01-05")
+            wait_for(lambda: s.status()["summary"]["valid_days"] == 0 < valid)

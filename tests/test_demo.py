@@ -1,0 +1,49 @@
+import re
+
+import pytest
+
+from tests.station import sabotaged
+from tests.support import STATIONS, cli, cli_json, needs_stations, running
+
+
+def test_the_demo_runs_the_whole_station_and_can_be_run_again(tmp_path):
+    screen = cli("demo", "--days", 30, cwd=tmp_path).stdout
+    assert "720 record messages, of 720 records stored" in screen
+    truth, best = (
+        float(re.search(rf"{row} +(\d\.\d+)", screen)[1]) for row in ("Truth", "Best estimate")
+    )
+    assert best == pytest.approx(truth, abs=0.004)
+    assert "data:image" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
+    result = cli_json("demo", "--days", 2, "--seed", 1, cwd=tmp_path)
+    assert result == cli_json("analyze", "-c", tmp_path / "demo" / "station.toml")
+    assert len(result["daily"]) == 2
+
+
+def test_without_the_extra_it_runs_with_no_broker(tmp_path):
+    command = sabotaged("import sys; sys.modules['iotcore'] = None")
+    with running("demo", "--days", 1, command=command, cwd=tmp_path, stderr=-1, text=True) as demo:
+        assert "soiling-agent[demo]" in demo.communicate()[1]
+        assert demo.returncode == 0
+    assert "[mqtt]" not in (tmp_path / "demo" / "station.toml").read_text()
+
+
+def test_it_never_replaces_a_real_station(tmp_path):
+    (tmp_path / "station.db").write_text("years of records")
+    assert "no demo" in cli("demo", "--out", tmp_path, exit_code=2).stderr
+    assert (tmp_path / "station.db").read_text() == "years of records"
+
+
+@needs_stations
+def test_a_real_year_through_modbus_sqlite_and_the_broker(tmp_path):
+    columns = [
+        "isc_clean=ModA_MEAN",
+        "isc_soiled=ModB_MEAN",
+        "poa=ModA_MEAN",
+        "rain=Precipitation_SUM",
+    ]
+    options = [f"--column={column}" for column in columns] + ["--timezone=UTC+01:00"]
+    file = STATIONS / "real" / "bauchi-hourly.csv"
+    result = cli_json("demo", "--replay", file, *options, "--out", tmp_path)
+    assert result["valid_days"] == 327
+    assert result["soiling_ratio"] == pytest.approx(0.979947, abs=0.0005)
+    assert 0.9 < result["srr"]["weighted_ratio"] < 1
