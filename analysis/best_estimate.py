@@ -8,8 +8,8 @@ import numpy as np
 
 from analysis.arrays import Flags, Floats, weights_of
 from analysis.dirt.bias import Bias, bias_of
-from analysis.dirt.fit import LEAST_RATE, TYPICAL_RATE, Fit, fit_dirt
-from analysis.dirt.model import CLEAN, RATE, SOILED, VIEW
+from analysis.dirt.fit import FILM, LEAST_RATE, TYPICAL_RATE, Fit, fit_dirt
+from analysis.dirt.model import RATE, SOILED, VIEW
 from analysis.dirt.readings import LEAST_READINGS, Readings, prepare
 from analysis.dirt.steps import Step, unlogged_cleanings
 from analysis.dirt.trace import Trace, trace_of
@@ -24,8 +24,9 @@ SIGMAS = 1.96  # for a 95% interval
 # No ratio shows dirt that is on both cells. Some settles in the hours between a cleaning and
 # the window, and no wash is perfect.
 FRESH_DAYS = 0.25  # of dust, give or take as much
-FILM = 0.0003  # a standard deviation
-SEASONAL_DRIFT = 4  # of the gain in a year, for each part by which the ratio changes with the hour
+# For each part by which the ratio changes with the hour: the gain's drift in a year, and the
+# standard deviation of what is still taken for dust.
+SHADE_DRIFT, SHADE_DOUBT = 4, 0.25
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,12 @@ def estimate_soiling(series: Series, settings: RatioSettings) -> Estimate:
         weights = _weights(series.insolation[span], readings)
         # What differs with the hour also differs with the season, as the sun's path moves.
         hourly = float(np.quantile(bias.hourly, 0.9)) if len(trace.day) else 0.0
-        drift = max(settings.gain_drift, SEASONAL_DRIFT * (hourly - settings.max_bias / 3))
+        shade = max(hourly - settings.max_bias / 3, 0)
+        drift = max(settings.gain_drift, SHADE_DRIFT * shade)
         fit = fit_dirt(readings, weights, drift, settings.wet_day_mm)
-        figures, ratio[span] = _figures(series, readings, weights, fit)
-        notes = _notes(readings, fit, figures, hourly > settings.max_bias)
+        figures, ratio[span] = _figures(series, readings, weights, fit, SHADE_DOUBT * shade)
+        biased = hourly > settings.max_bias or bool(bias.climbing.any())
+        notes = _notes(readings, fit, figures, biased)
     return Estimate(figures, notes, ratio, washed, trace, bias, cleanings)
 
 
@@ -73,13 +76,13 @@ def _weights(insolation: Floats, readings: Readings) -> Floats:
 
 
 def _figures(
-    series: Series, readings: Readings, weights: Floats, fit: Fit
+    series: Series, readings: Readings, weights: Floats, fit: Fit, shade_doubt: float
 ) -> tuple[dict[str, Any], Floats]:
     """The result's `best_estimate`, and the ratio by day of `readings`."""
     rate = np.maximum(fit.path.mean[:, RATE], 0)
     dirt = fit.path.mean[:, SOILED] + FRESH_DAYS * rate
     # These errors have the same sign day after day, so they do not average out.
-    doubt = np.sqrt(fit.washes.doubt**2 + (FRESH_DAYS * rate) ** 2 + FILM**2)
+    doubt = np.sqrt(fit.washes.doubt**2 + (FRESH_DAYS * rate) ** 2 + FILM**2 + shade_doubt**2)
     daily = _interval(dirt, np.sqrt(fit.path.variance[:, SOILED] + doubt**2))
     whole = _interval(
         -np.log(weights @ np.exp(-dirt)), np.sqrt(fit.path.total_variance + (weights @ doubt) ** 2)
@@ -115,10 +118,10 @@ def _allow_for_newest(daily: Floats, readings: Readings, fit: Fit) -> None:
     or a storm, so until then the interval holds both."""
     day = readings.newest
     if not readings.valid[day]:
-        state = fit.path.mean[day]
-        surprise, margin = readings.newest_level - state @ VIEW, SIGMAS * readings.noise
+        surprise = readings.newest_level - fit.path.mean[day] @ VIEW
+        margin = SIGMAS * readings.noise
         ratio, low, high = daily[:, day]
-        daily[1, day:] = min(low, ratio * np.exp(surprise + state[CLEAN] - margin))
+        daily[1, day:] = min(low, ratio * np.exp(surprise - margin))
         daily[2, day:] = min(max(high, ratio * np.exp(surprise + margin)), 1)
 
 
@@ -137,7 +140,8 @@ def _deposition_rate(readings: Readings, fit: Fit) -> float | None:
 def _may_be_unwashed(readings: Readings, fit: Fit) -> bool:
     """Two cells that nobody washes look like a site with no dust."""
     no_dust = fit.path.mean[readings.valid, RATE].mean() < LEAST_RATE
-    return bool(no_dust and not readings.clean_washed[7:].any())
+    washed = readings.clean_washed[LEAST_READINGS:].any()  # a wash at installation shows nothing
+    return bool(no_dust and not washed)
 
 
 def _unwashed_dirt(fit: Fit) -> Floats:
@@ -162,8 +166,8 @@ def _notes(readings: Readings, fit: Fit, figures: dict[str, Any], biased: bool) 
         " the first day. If it was not, the true ratio is lower.": not cleaned.any(),
         "With little or no rain data the best estimate misses light rains, and its rate tends to"
         " read low.": np.isnan(readings.rain[readings.valid]).mean() > 0.5,
-        "The ratio changes with the hour, so the best estimate may take shade or misalignment for"
-        " dust.": biased,
+        "The ratio changes with the hour or drifts up, so the best estimate may take shade or"
+        " misalignment for dust.": biased,
         f"The best estimate leaves out {readings.covered} days on which a cell seems covered, as"
         " by snow.": readings.covered > 1,
     }

@@ -284,6 +284,3 @@ def _rain(records: Records, clock: _Clock, opens: Floats, closes: Floats) -> dic
         "rain": numbers(np.where(known, total.round(3), np.nan)),
         "late_rain": numbers(np.where(known, late.round(3), np.nan)),
     }
-
-
-_window_opens = window_opens  # until the page imports the public name

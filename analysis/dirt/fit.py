@@ -28,6 +28,7 @@ SPREADS = {"season": 0.045, "dust": 0.7, "wind": 0.008}
 GUESS_WEIGHT = 3  # a first guess counts as this many observations
 TYPICAL_RATE, LEAST_RATE = 1e-3, 1e-4
 START_DIRT = 0.002  # standard deviation, on the first day
+FILM = 0.0003  # and of what a wash leaves
 JUMP_SIGMAS = 3.7  # chance gives one such jump in about 25 years
 UNGAUGED_SIGMAS = 3.0  # where rain is not known, cleanings are expected
 WASH_SHARE = 0.6  # a jump that takes this much of the dirt is a wash; less may be wind
@@ -176,12 +177,16 @@ class _Fitter:
         self._learn_spreads()
         self._learn_noise()
         self._learn_cleanings()
-        # The first day is taken as clean unless later cleanings show that it was not.
+        self._learn_start()
+
+    def _learn_start(self) -> None:
+        """The first day is taken as clean unless later cleanings show that it was not."""
         dirt, variance = self.path.start_shock(SOILED)
-        doubt = variance - self.given.start_variance + START_DIRT**2
-        self.given.start_variance = (
-            START_DIRT**2 + (dirt > 2.5 * np.sqrt(abs(doubt))) * (3 * dirt) ** 2
-        )
+        doubt = np.sqrt(abs(variance - self.given.start_variance + START_DIRT**2))
+        if dirt > 2.5 * doubt:
+            self.given.start_variance = START_DIRT**2 + (3 * dirt) ** 2
+        else:  # it cannot have been cleaner than clean
+            self.given.start_variance = (START_DIRT if dirt > 0 else FILM) ** 2
 
     def _learn_spreads(self) -> None:
         """Scale each everyday shock by how large it was found to be, against how large it was

@@ -71,7 +71,9 @@ def prepare(series: Series) -> Readings | None:
     noise = max(float(day_to_day_noise(values)), LEAST_NOISE, 0.015 / len(values))
     before, after = _sides(values, skip=1)
     change = np.abs(after - before)
-    glitch = np.abs(values - (before + after) / 2) - change / 2 > 4 * noise + change / 4
+    allowed = 4 * noise + change / 4
+    allowed[[0, -1]] += SIDE_DAYS * abs(np.median(np.diff(values)))  # the ends have one side only
+    glitch = np.abs(values - (before + after) / 2) - change / 2 > allowed
     # The newest reading has nothing after it to judge by, but a wash or rain may explain it.
     glitch[-1] &= not ((rain > 0) | soiled_washed)[days[-2] + 1 :].any()
     # The log gives only the date, so a wash may have come after that day's window.

@@ -1,0 +1,89 @@
+"""Stations whose true soiling is known: simulated ones, and a folder of reference stations."""
+
+import datetime
+import io
+import json
+from contextlib import redirect_stderr
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean
+
+import analysis
+from agent.files.events import read_events
+from agent.files.history import read_history
+from agent.files.options import FileOptions
+from agent.times import parse_zone
+from analysis.inputs import CLEAN_CELL_WASHED
+from analysis.ratio import Series, build_series
+from simulator.hourly import hourly_records
+from simulator.site import random_site
+from simulator.weather import weather_on
+from simulator.world import World
+
+SETTINGS = analysis.Settings()
+
+
+@dataclass(frozen=True)
+class Station:
+    days: list[analysis.Day]
+    events: list[analysis.Event]
+    weighted_ratio: float
+    deposition_rate: float  # a day, negative
+    wrong_cell_washes: list[datetime.date]
+    ratios: list[float] | None = None  # by day; the reference stations do not give them
+
+    def series(self, days: int | None = None) -> Series:
+        """As it stood after so many days."""
+        return build_series(self.days[:days], self.events, SETTINGS)
+
+    def without_log(self) -> "Station":
+        return replace(self, events=[e for e in self.events if e.kind != CLEAN_CELL_WASHED])
+
+    def without_gauge(self) -> "Station":
+        return replace(self, days=[replace(day, rain=None, late_rain=None) for day in self.days])
+
+
+def simulated(seed: int, days: int | None = None, **changes: object) -> Station:
+    """A random healthy site with these `changes`, for 300 to 1,000 days unless told."""
+    days = days or 300 + seed * 137 % 701
+    site = replace(random_site(seed), **changes)
+    world = World(seed, site)
+    truth, records = world.truth(days), analysis.Records(**hourly_records(world, days))
+    return Station(
+        days=analysis.measure_days(records, site.utc_offset, SETTINGS),
+        events=[analysis.Event(*event) for event in truth.events],
+        weighted_ratio=truth.weighted_ratio,
+        deposition_rate=-fmean(weather_on(seed, site, day).dust for day in range(days)),
+        wrong_cell_washes=truth.wrong_cell_washes,
+        ratios=truth.ratios,
+    )
+
+
+def reference(folder: Path) -> list[Station]:
+    """Those of `folder`/synthetic: NAME.csv and NAME.events.csv for each NAME in truth.json."""
+    folder, options = folder / "synthetic", FileOptions(timezone=parse_zone("UTC"))
+    truths = json.loads((folder / "truth.json").read_text())
+    with redirect_stderr(io.StringIO()):  # the reader says what it took from each file
+        return [
+            Station(
+                days=read_history([folder / f"{name}.csv"], options).days(SETTINGS),
+                events=read_events(folder / f"{name}.events.csv", options),
+                weighted_ratio=truth["weighted_ratio"],
+                deposition_rate=truth["deposit_rate_per_day"],
+                wrong_cell_washes=[
+                    *map(datetime.date.fromisoformat, truth["soiled_cell_washed_on"])
+                ],
+            )
+            for name, truth in truths.items()
+        ]
+
+
+def bauchi(folder: Path) -> list[analysis.Day]:
+    """A real year at Bauchi, Nigeria, measured by CSP Services for the World Bank and the West
+    African Power Pool. Its soiled module was washed on the first of November to April."""
+    columns = {"isc_clean": "ModA_MEAN", "isc_soiled": "ModB_MEAN", "poa": "ModA_MEAN"}
+    options = FileOptions(columns | {"rain": "Precipitation_SUM"}, timezone=parse_zone("UTC+01:00"))
+    return read_history([folder / "real" / "bauchi-hourly.csv"], options).days(SETTINGS)
+
+
+BAUCHI_WASHES = ["2021-11-01", "2021-12-01", *(f"2022-0{month}-01" for month in range(1, 5))]

@@ -1,0 +1,125 @@
+"""Each finding shows on a simulated station with that fault, and never moves."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import analysis
+from analysis.best_estimate import estimate_soiling
+from analysis.findings import list_findings
+from analysis.ratio import build_series
+from benchmarks.known_stations import BAUCHI_WASHES, bauchi
+from simulator.hourly import hourly_records
+from simulator.site import Site
+from simulator.world import World
+from tests.analysis.made_days import decline, event, iso, noise, sawtooth, station
+from tests.support import STATIONS, needs_stations
+
+SETTINGS = analysis.Settings()
+DAYS = 180
+FAULTS = [
+    ("unlogged-cleaning", Site(rain_days=0, wrong_cell_days=(60,))),
+    ("clean-cell-overdue", Site(rain_days=0, wash_every=0)),
+    ("clean-cell-overdue", Site(rain_days=0, wash_every=25, dust_rate=0.002)),
+    ("seasonal-bias", Site(shade=0.06)),
+    ("seasonal-bias", Site(misalignment=2)),
+    ("noisy", Site(noise=0.012)),
+    ("cells-swapped", Site(swapped=True)),
+    ("clock-offset", Site(clock_offset=-7)),
+    ("dust-event", Site(rain_days=0, storm_days=(90,), storm_loss=0.06)),
+    ("sensor-stuck", Site(stuck="isc_soiled", stuck_from=50)),
+]
+
+
+@functools.cache
+def history(site, seed=1):
+    world = World(seed, site)
+    records = analysis.Records(**hourly_records(world, DAYS))
+    events = [analysis.Event(*logged) for logged in world.truth(DAYS).events]
+    return analysis.measure_days(records, site.utc_offset, SETTINGS), events
+
+
+def findings(days, events=()):
+    series = build_series(days, events, SETTINGS)
+    found = list_findings(series, estimate_soiling(series, SETTINGS), SETTINGS)
+    return [(finding["kind"], finding["date"]) for finding in found]
+
+
+@pytest.mark.parametrize(("kind", "site"), FAULTS)
+def test_a_fault_is_found_and_reported_once(kind, site):
+    assert [found for found, _ in findings(*history(site))].count(kind) == 1
+
+
+@pytest.mark.parametrize("site", [site for _, site in FAULTS])
+def test_a_finding_never_moves_once_made(site):
+    days, events = history(site)
+    final = findings(days, events)
+    soon_after = [n + 3 for n, day in enumerate(days) if str(day.date) in dict(final).values()]
+    for count in {*soon_after, *range(10, DAYS, 40)}:
+        assert set(findings(days[:count], events)) <= set(final)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_healthy_station_has_none(seed):
+    days, events = history(Site(), seed)
+    assert findings(days, events) == findings(days) == []
+
+
+WASHED, _ = sawtooth([30, 30])
+
+
+def test_a_wash_is_reported_two_readings_after_it():
+    assert findings(station(WASHED[:32])) == []
+    assert findings(station(WASHED[:33])) == [("unlogged-cleaning", iso(30))]
+
+
+def test_a_faint_wash_is_found_within_two_days_of_its_date():
+    ratios, _ = sawtooth([80, 20], rate=-0.0001, size=0.002)
+    [(kind, date)] = findings(station(ratios))
+    assert kind == "unlogged-cleaning"
+    assert iso(78) <= date <= iso(82)
+
+
+@pytest.mark.parametrize("kind", ["soiled-cell-washed", "calibration"])
+@pytest.mark.parametrize("day", [29, 30])  # after one day's window, or before the next
+def test_a_logged_wash_is_no_finding(kind, day):
+    assert findings(station(WASHED), [event(day, kind)]) == []
+
+
+@pytest.mark.parametrize(("day", "rain"), [(30, 0.4), (29, 5), (30, np.nan)])
+def test_a_rise_that_rain_may_explain_is_no_finding(day, rain):
+    assert findings(station(WASHED, np.where(np.arange(60) == day, rain, 0))) == []
+
+
+def test_wind_that_takes_a_little_of_the_dirt_is_no_wash():
+    assert findings(station(decline(100) + noise(100) + 0.02 * (np.arange(100) >= 80))) == []
+
+
+@pytest.mark.parametrize("glitch", [[0.08], [-0.08], [0.05, 0.05], [-0.05, -0.09]])
+def test_glitches_are_no_findings(glitch):
+    ratios = decline(90, -0.001) + noise(90)
+    ratios[60 : 60 + len(glitch)] += glitch
+    assert findings(station(ratios)) == []
+
+
+def test_a_lapse_in_the_log_is_reported_on_the_day_it_becomes_too_long():
+    log = [event(day, "clean-cell-washed") for day in (0, 7, 14)]
+    assert findings(station(decline(90) + noise(90)), log) == [("clean-cell-overdue", iso(45))]
+
+
+def test_a_climb_back_to_the_clean_level_is_bias_not_swapped_cells():
+    found = findings(station(decline(90, 0.0007, start=0.93) + noise(90)))
+    assert [kind for kind, _ in found] == ["seasonal-bias"]
+
+
+def test_excluding_the_swapped_days_clears_the_finding():
+    days = station(np.append(1 / decline(60), decline(60)) + noise(120))
+    assert "cells-swapped" in dict(findings(days))
+    assert findings(days, [event(0, "exclude", until=59)]) == []
+
+
+@needs_stations
+def test_the_monthly_washes_at_bauchi():
+    found = findings(bauchi(STATIONS))
+    assert [date for kind, date in found if kind == "unlogged-cleaning"] == BAUCHI_WASHES
