@@ -20,7 +20,16 @@ CONFIG_VARIABLE = "SOILING_AGENT_CONFIG"
 DEFAULT_PATHS = (Path("station.toml"), Path("/etc/soiling-agent/station.toml"))
 CHANNEL_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 # Keys of a record that are no channel. SQLite ignores letter case in column names.
-RESERVED_NAMES = ("seq", "time", "timestamp", "seconds", "clock_verified", "rowid", "oid")
+RESERVED_NAMES = (
+    "seq",
+    "time",
+    "timestamp",
+    "timezone",
+    "seconds",
+    "clock_verified",
+    "rowid",
+    "oid",
+)
 ANALYSED_CHANNELS = ("isc_clean", "isc_soiled", "poa", "rain", "temp_clean", "temp_soiled")
 
 Port = Annotated[int, Meta(ge=1, le=65535)]

@@ -13,7 +13,7 @@ def test_the_demo_runs_the_whole_station_and_can_be_run_again(tmp_path):
         float(re.search(rf"{row} +(\d\.\d+)", screen)[1]) for row in ("Truth", "Best estimate")
     )
     assert best == pytest.approx(truth, abs=0.004)
-    assert "data:image" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
+    assert "Daily soiling ratio" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
     result = cli_json("demo", "--days", 2, "--seed", 1, cwd=tmp_path)
     assert result == cli_json("analyze", "-c", tmp_path / "demo" / "station.toml")
     assert len(result["daily"]) == 2

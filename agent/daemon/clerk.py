@@ -12,6 +12,7 @@ from agent.daemon.analyst import Analyst
 from agent.daemon.calendar import Calendar
 from agent.daemon.channel_log import ChannelReport
 from agent.daemon.clock import Step
+from agent.daemon.gatherer import Gathered
 from agent.daemon.health import Health
 from agent.daemon.pace import FastForward, Pace
 from agent.daemon.sampler import News
@@ -118,13 +119,16 @@ class Clerk:
             if isinstance(news, Step):
                 self.health.saw_step(news)
                 self._calendar.follow_clock()
-                continue
-            self.live = news.record
-            self.health.saw_record(news.record.time)
-            if self._fast:
-                self._calendar.advance(news.record.time)
-            if self._new_slot("health", news.record.time, self.health.interval_seconds):
-                self._health_at = min(self._health_at, time.monotonic() + SETTLE_SECONDS)
+            elif isinstance(news, Gathered):
+                self._saw_record(news.record)
+
+    def _saw_record(self, record: Record) -> None:
+        self.live = record
+        self.health.saw_record(record.time)
+        if self._fast:
+            self._calendar.advance(record.time)
+        if self._new_slot("health", record.time, self.health.interval_seconds):
+            self._health_at = min(self._health_at, time.monotonic() + SETTLE_SECONDS)
 
     def _new_slot(self, name: str, time: float, seconds: float) -> bool:
         before, self._slots[name] = self._slots.get(name), time // seconds
@@ -179,14 +183,14 @@ class Clerk:
         return self.publisher is not None and self.publisher.marks != self._saved_marks
 
     def _commit(self) -> None:
-        newest, moved = self.live, None
+        newest, changed = self.live, None
 
-        def also(store: Store, redated: int | None) -> None:
-            nonlocal newest, moved
+        def also(store: Store, corrected: int | None) -> None:
+            nonlocal newest, changed
             if self.publisher:
                 self.publisher.save_marks(store)
-            if moved := redated:
-                store.set_state("sent_seq", min(store.state("sent_seq", 0), redated - 1))
+            if changed := corrected:
+                store.set_state("sent_seq", min(store.state("sent_seq", 0), corrected - 1))
             if self._writer.waiting:
                 newest = store.newest_record()
             if self._unsaved:
@@ -200,8 +204,8 @@ class Clerk:
             self.live = newest
         if self.publisher:
             self._saved_marks = self.publisher.marks
-            if moved:
-                self.publisher.send_again(moved)
+            if changed:
+                self.publisher.send_again(changed)
 
     def _save_health(self, store: Store) -> None:
         store.set_state("readings", self.health.channels.readings or None)

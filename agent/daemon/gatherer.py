@@ -14,6 +14,11 @@ from drivers.channel import CELLS, Channel
 COMPARED = (*CELLS, "poa")  # their means must come from the same polls
 
 
+def rounded(value: float) -> float:
+    """Seven digits are all that a 32-bit reading has, and more cost bytes on the link."""
+    return float(f"{value:.7g}")
+
+
 @dataclass
 class Gathered:
     record: Record
@@ -54,6 +59,11 @@ class Gatherer:
         for counter in self._counters.values():
             counter.recent = [(time + seconds, total) for time, total in counter.recent]
 
+    def discard(self, name: str) -> None:
+        """What that channel has read so far in this record was wrong."""
+        for key in [key for key in self._counts if key[0] == name]:
+            del self._counts[key], self._sums[key]
+
     def glitches(self) -> dict[str, int]:
         return {name: counter.glitches for name, counter in self._counters.items()}
 
@@ -83,8 +93,7 @@ class Gatherer:
         for (name, together), count in self._counts.items():
             if together in ((), fullest):
                 summed = name == "rain" or name in self._counters
-                # Seven digits are all that a 32-bit reading has, and more cost bytes on the link.
-                values[name] = float(f"{self._sums[name, together] / (1 if summed else count):.7g}")
+                values[name] = rounded(self._sums[name, together] / (1 if summed else count))
         record = Record(self._start, self._seconds, values, verified)
         self._start = None
         self._sums.clear()

@@ -6,10 +6,10 @@ from agent.daemon.channel_log import ChannelLog, ChannelReport
 from agent.daemon.clock import Step
 from agent.daemon.gatherer import Gathered, Gatherer
 from agent.daemon.pace import Pace
-from agent.daemon.stuck import StuckDetector
+from agent.daemon.stuck import Stuck, StuckDetector
 from drivers.poller import Poller, Reading
 
-News = Gathered | Step | ChannelReport
+News = Gathered | Step | Stuck | ChannelReport
 
 
 def sample(
@@ -40,7 +40,10 @@ def sample(
                 close_record()
             readings = poller.poll()
             values = {name: reading.value for name, reading in readings.items()}
-            for name in stuck.check(now, values):
+            for found in stuck.check(now, values):
+                gatherer.discard(found.channel)
+                tell([found])
+            for name in stuck.channels & {name for name in values if values[name] is not None}:
                 why = f"stuck at {values[name]:g} while the light changes: restart or replace it"
                 readings[name] = Reading(None, readings[name].raw, "stuck", why)
                 values[name] = None

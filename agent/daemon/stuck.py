@@ -1,13 +1,22 @@
 """Notices a cell or POA sensor that repeats one value while the light changes."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from agent.daemon.gatherer import COMPARED
+from agent.daemon.gatherer import COMPARED, rounded
 
 STILL_SECONDS, STILL_POLLS = 300, 3
-CHANGE = 1.1  # the factor by which both other channels must have moved meanwhile
-DAYLIGHT_POA = 200  # W/m²; in less light, a coarse reading may rightly stand still
+DAYLIGHT_POA = 200  # W/m²; in less light, a sensor may rightly stand still
+# Both other channels must have moved meanwhile by this many of the still one's smallest steps,
+# which is taken as a share of its value, within these bounds.
+STEPS, CHANGE = 5, (0.02, 0.1)
+
+
+@dataclass(frozen=True)
+class Stuck:
+    channel: str
+    value: float
 
 
 @dataclass
@@ -16,30 +25,40 @@ class _Run:
 
     value: float
     since: float
-    polls: int = 0
-    low: dict[str, float] = field(default_factory=dict)
-    high: dict[str, float] = field(default_factory=dict)
+    low: dict[str, float]
+    high: dict[str, float]
+    polls: int = 1
 
 
 class StuckDetector:
     def __init__(self) -> None:
+        self.channels: set[str] = set()  # stuck, until their value changes
         self._runs: dict[str, _Run] = {}
+        self._steps = dict.fromkeys(COMPARED, math.inf)
 
-    def check(self, time: float, values: Mapping[str, float | None]) -> list[str]:
-        """The channels that are stuck, which they stay until their value changes."""
+    def check(self, time: float, values: Mapping[str, float | None]) -> list[Stuck]:
+        """Take in a poll. Returns the channels that it shows to be stuck for the first time."""
         read = {name: value for name in COMPARED if (value := values.get(name)) is not None}
-        stuck = []
+        found = []
         for name, value in read.items():
             run = self._runs.get(name)
             if run is None or run.value != value:
-                self._runs[name] = _Run(value, time, 1, dict(read), dict(read))
-                continue
-            run.polls += 1
-            for other, seen in read.items():
-                run.low[other] = min(run.low.get(other, seen), seen)
-                run.high[other] = max(run.high.get(other, seen), seen)
-            moved = sum(high > CHANGE * abs(run.low[other]) for other, high in run.high.items())
-            long = run.polls >= STILL_POLLS and abs(time - run.since) >= STILL_SECONDS
-            if long and moved == 2 and run.high["poa"] > DAYLIGHT_POA:
-                stuck.append(name)
-        return stuck
+                if run:
+                    self._steps[name] = min(self._steps[name], abs(value - run.value))
+                self._runs[name] = _Run(value, time, dict(read), dict(read))
+                self.channels.discard(name)
+            elif name not in self.channels and self._proves_stuck(name, run, time, read):
+                self.channels.add(name)
+                found.append(Stuck(name, rounded(value)))
+        return found
+
+    def _proves_stuck(self, name: str, run: _Run, time: float, read: dict[str, float]) -> bool:
+        run.polls += 1
+        for other, seen in read.items():
+            run.low[other] = min(run.low.get(other, seen), seen)
+            run.high[other] = max(run.high.get(other, seen), seen)
+        step = self._steps[name] / abs(run.value) if run.value else math.inf
+        factor = 1 + min(max(STEPS * step, CHANGE[0]), CHANGE[1])
+        moved = sum(high > factor * abs(run.low[other]) for other, high in run.high.items())
+        long = run.polls >= STILL_POLLS and abs(time - run.since) >= STILL_SECONDS
+        return long and moved == 2 and run.high["poa"] > DAYLIGHT_POA

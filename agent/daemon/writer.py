@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 from agent.daemon.clock import Step
 from agent.daemon.gatherer import Gathered
+from agent.daemon.stuck import Stuck
 from agent.errors import Failure
 from agent.settings import Settings
 from agent.store.connection import is_damage
@@ -26,17 +27,18 @@ BUSY_SECONDS = 0.2
 RETRY_SECONDS = 1.0
 ALARM_SECONDS = 5.0  # a shorter lock is the analysis storing its results
 
+Change = Gathered | Step | Stuck
 STORE_ERRORS = (sqlite3.Error, OSError, Failure)
 
 
 class Writer:
-    """Records and clock steps wait here, in order, until a commit has succeeded."""
+    """Records and corrections wait here, in order, until a commit has succeeded."""
 
     def __init__(self, settings: Settings, now: Callable[[], float]) -> None:
         self._path, self._utc_offset = settings.database, settings.station.utc_offset
         self._now = now
         self.store: Store | None = None
-        self.waiting: deque[Gathered | Step] = deque()
+        self.waiting: deque[Change] = deque()
         self.dropped = 0
         self.retry_at = 0.0
         self._inode = 0
@@ -61,7 +63,7 @@ class Writer:
                 self.store.close()
         self.store = None
 
-    def add(self, item: Gathered | Step) -> None:
+    def add(self, item: Change) -> None:
         self.waiting.append(item)
         if len(self.waiting) > MAX_BUFFERED:
             oldest = next((old for old in self.waiting if isinstance(old, Gathered)), None)
@@ -71,7 +73,7 @@ class Writer:
     def write(self, also: Callable[[Store, int | None], None]) -> bool:
         """Commit what waits, with what `also` adds, or else return False.
 
-        `also` is given the store, and the first `seq` that has just been re-dated, if any.
+        `also` is given the store, and the first `seq` that has just been corrected, if any.
         """
         batch = list(itertools.islice(self.waiting, BATCH))
         try:
@@ -79,8 +81,8 @@ class Writer:
             store = self.open()
             with store.writing():
                 self._mark_loss(store)
-                redated, unsettled = self._apply(store, batch)
-                also(store, redated)
+                corrected, unsettled = self._apply(store, batch)
+                also(store, corrected)
         except STORE_ERRORS as error:
             self.failed(error)
             return False
@@ -134,21 +136,23 @@ class Writer:
             today = station_date(self._now(), self._utc_offset)
             store.add_event("store-damaged", today, note=f"Set aside as {self._set_aside_as}.")
 
-    def _apply(self, store: Store, batch: list[Gathered | Step]) -> tuple[int | None, int | None]:
-        """Returns the first `seq` that was re-dated, and the first that is still unsettled."""
-        redated, unsettled = None, self._first_unsettled
+    def _apply(self, store: Store, batch: list[Change]) -> tuple[int | None, int | None]:
+        """Returns the first `seq` that was corrected, and the first that is still unsettled."""
+        corrected, unsettled = [], self._first_unsettled
         for item in batch:
             if isinstance(item, Gathered):
                 seq = store.add_records([item.record])
                 store.set_state("counters", item.counters)
                 unsettled = unsettled or seq
-                continue
-            note = f"The clock stepped by {item.seconds:+} s."
-            if not item.corrects:
-                unsettled = None
-            elif unsettled:
-                count = store.redate(unsettled, item.seconds)
-                note += f" {count} records, from seq {unsettled} on, were moved by as much."
-                redated = redated or unsettled
-            store.add_event("clock-step", station_date(item.time, self._utc_offset), note=note)
-        return redated, unsettled
+            elif isinstance(item, Stuck):
+                corrected.append(store.void_stuck(item.channel, item.value))
+            else:
+                note = f"The clock stepped by {item.seconds:+} s."
+                if not item.corrects:
+                    unsettled = None
+                elif unsettled:
+                    count = store.redate(unsettled, item.seconds)
+                    note += f" {count} records, from seq {unsettled} on, were moved by as much."
+                    corrected.append(unsettled)
+                store.add_event("clock-step", station_date(item.time, self._utc_offset), note=note)
+        return min(filter(None, corrected), default=None), unsettled

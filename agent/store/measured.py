@@ -85,7 +85,7 @@ def _marks(store: Store, settings: Settings) -> dict[str, Any]:
         "method": [__version__, station.utc_offset, station.longitude, *constants],
         "last_seq": store.last_seq(),
         "lowest_seq": store.state("lowest_seq", 0),
-        "redating": store.scalar("SELECT max(id) FROM redatings") or 0,
+        "correction": store.scalar("SELECT max(id) FROM corrections") or 0,
     }
 
 
@@ -110,8 +110,8 @@ def _changed_dates(store: Store, before: dict[str, Any], offset: int) -> set[dat
     for where in ("seq > :last_seq", "seq < :lowest_seq"):
         starts = store.db.execute(added + where, before | {"offset": offset, "day": DAY_SECONDS})
         changed.update(station_date(start, offset) for (start,) in starts)
-    sql = "SELECT first_time, last_time, seconds FROM redatings WHERE id > ?"
-    for first, last, seconds in store.db.execute(sql, (before["redating"],)).fetchall():
+    sql = "SELECT first_time, last_time, seconds FROM corrections WHERE id > ?"
+    for first, last, seconds in store.db.execute(sql, (before["correction"],)).fetchall():
         for shift in (0, seconds):
             times = (*range(first + shift, last + shift, DAY_SECONDS), last + shift)
             changed.update(station_date(time, offset) for time in times)

@@ -21,13 +21,15 @@ def version_1(db: Database) -> None:
         -- Not unique: a clock that steps back must not overwrite anything.
         CREATE INDEX records_time ON records (time);
 
-        CREATE TABLE redatings (     -- each time that records were moved to a corrected clock
+        CREATE TABLE corrections (   -- each time that stored records were changed
             id INTEGER PRIMARY KEY,
             first_seq INTEGER NOT NULL,
             last_seq INTEGER NOT NULL,
-            first_time INTEGER NOT NULL, -- before the move
+            first_time INTEGER NOT NULL, -- before the change
             last_time INTEGER NOT NULL,
-            seconds INTEGER NOT NULL
+            seconds INTEGER NOT NULL, -- by which they were moved to a corrected clock
+            channel TEXT,            -- or which was made null, being stuck at `value`
+            value REAL
         );
 
         CREATE TABLE events (

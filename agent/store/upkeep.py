@@ -95,7 +95,7 @@ def prune(store: Store, settings: Settings) -> None:
 
 def _prune_day(store: Store, start: int, sends_records: bool) -> None:
     measured = store.state("measured")
-    if measured["redating"] != (store.scalar("SELECT max(id) FROM redatings") or 0):
+    if measured["correction"] != (store.scalar("SELECT max(id) FROM corrections") or 0):
         return
     # The newest record stays, for the next to take its `seq` from.
     highest = min(measured["last_seq"], store.last_seq() - 1)

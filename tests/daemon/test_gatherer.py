@@ -92,7 +92,7 @@ def stuck_in(polls):
     detector = StuckDetector()
     names = ("isc_clean", "isc_soiled", "poa")
     found = [detector.check(60 * n, dict(zip(names, p, strict=True))) for n, p in enumerate(polls)]
-    return {name for stuck in found for name in stuck}
+    return {stuck.channel for new in found for stuck in new}
 
 
 def test_only_a_channel_that_ignores_the_light_is_stuck():

@@ -1,0 +1,173 @@
+"""A simulated year of every fault, with the daemon killed and the broker restarted throughout.
+
+    python -m benchmarks.chaos [--days 365] [--kills 200] [--seed 0]
+
+The bus is RTU over TCP, where nothing but care tells a late reply from the next. Each record is
+one poll, so that every stored value can be held to what the instrument really measured.
+"""
+
+import argparse
+import contextlib
+import json
+import random
+import sqlite3
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from agent.store.results import DAY_COLUMNS
+from agent.times import DAY_SECONDS, iso_time
+from simulator.faults import KINDS
+from tests.brokers import Proxy, Subscriber, mosquitto
+from tests.station import station
+from tests.support import cli_json, wait_for
+
+RECORD_SECONDS = 1800
+TIMEOUT_SECONDS = 0.05
+STEPS = {"isc_clean": 0.001, "isc_soiled": 0.001, "poa": 0.1, "temp_clean": 0.1, "temp_soiled": 0.1}
+FAULTS = (
+    "silence:rate=0.3%",
+    "silence:unit=2,at=3d,for=5h,every=23d",
+    "late:rate=0.3%,delay=0.07s",
+    "late:rate=0.05%,delay=0.3s",
+    "bad-crc:rate=0.3%",
+    "noise:rate=0.3%",
+    "echo:at=4d,for=2h,every=29d",
+    "exception:rate=0.5%",
+    "busy:unit=3,at=5d,for=2h,every=31d,delay=0.02s",
+    "stuck:channel=isc_soiled,at=6d,for=20h,every=37d",
+    "stuck:channel=poa,at=8d,for=30h,every=41d",
+    "no-value:rate=0.5%",
+    "out-of-range:channel=poa,rate=0.5%",
+    "drop:rate=0.3%",
+    "unplug:at=7d,for=3h,every=19d",
+    "spike:at=1d,every=5d",
+    "dip:at=2d,every=7d",
+    "reset:at=9.3d,every=53d",
+    "wrap:at=10.6d,every=61d",
+)
+assert {fault.split(":")[0] for fault in FAULTS} == set(KINDS)
+
+
+def batter(s, broker, link, days, kills, chance):
+    """Run the daemon up to each of `kills` random moments, doing some harm on the way."""
+    start = s.sim.scene.start
+    end = start + days * DAY_SECONDS
+    harms = dict.fromkeys(("restart", "swallow", "lock"), 0)
+
+    def run_rest():
+        left = max(end - s.sim.simulator.clock.now(), RECORD_SECONDS) / DAY_SECONDS
+        return s.daemon("--fast-forward", left + 0.001)
+
+    for moment in sorted(chance.uniform(start, end - DAY_SECONDS) for _ in range(kills)):
+        stored = s.status()["records"]
+        with run_rest() as daemon:
+            wait_for(lambda n=stored: s.status()["records"] > n, 120)
+            harm = chance.choice(["restart", "restart", "swallow", "lock"])
+            harms[harm] += 1
+            link.swallowing = harm == "swallow"
+            if harm == "restart":
+                broker.stop()
+                broker.start()
+            elif harm == "lock":
+                with contextlib.closing(sqlite3.connect(s.database, timeout=60)) as db:
+                    db.execute("BEGIN IMMEDIATE")
+                    time.sleep(0.25)
+            wait_for(lambda m=moment: s.sim.simulator.clock.now() >= m, 600)
+            assert daemon.poll() in (None, 0), s.log
+            daemon.kill()
+        s.sim.hold(s.sim.simulator.clock.now())
+    link.swallowing = False
+    with run_rest() as daemon:
+        assert daemon.wait(600) == 0, s.log
+    return harms
+
+
+def audit(s, heard):
+    """Counts, of which those in capitals must be 0."""
+    records = s.records()
+    values = wrong = 0
+    rain = phantom = 0.0
+    first_total = s.sim.expected(s.sim.scene.start)["rain"]
+    for record in records:
+        truth = s.sim.expected(record["time"] + RECORD_SECONDS / 2)
+        for name, step in STEPS.items():
+            if record[name] is not None:
+                values += 1
+                wrong += abs(record[name] - truth[name]) > step
+        rain += record["rain"] or 0
+        phantom = max(phantom, rain - (truth["rain"] - first_total))
+
+    def unreceived():
+        last = {payload["seq"]: payload for payload in heard.payloads("record")}
+        keys = (*STEPS, "rain")
+        return sum(
+            last.get(r["seq"])
+            != {"time": iso_time(r["time"]), "seq": r["seq"]} | {k: r[k] for k in keys}
+            for r in records
+        )
+
+    with contextlib.suppress(AssertionError):
+        wait_for(lambda: not unreceived(), 60)
+
+    # From the records alone: an export, analysed as any file is.
+    export = s.folder / "records.csv"
+    export.write_text(s.cli("export", "records").stdout)
+    fresh = cli_json("analyze", export)["daily"]
+    stored = s.sql("SELECT * FROM days ORDER BY date")
+    sent = {day["date"]: day for day in heard.payloads("daily")}
+    logged = {iso_time(r["time"] + s.sim.scene.utc_offset)[:10] for r in records}
+    return {
+        "records": len(records),
+        "values": values,
+        "days": len(stored),
+        "valid days": sum(day["ratio"] is not None for day in stored),
+        "rain stored, mm": round(rain, 1),
+        "rain fallen, mm": round(truth["rain"] - first_total, 1),
+        "record messages": len(heard.texts("record")),
+        "UNRECEIVED RECORDS": unreceived(),
+        "WRONG VALUES": wrong,
+        "RAIN THAT NEVER FELL, MM": max(round(phantom - 0.1, 1), 0),  # beyond one step of the gauge
+        "INTEGRITY ERRORS": sum(
+            row["integrity_check"] != "ok" for row in s.sql("PRAGMA integrity_check")
+        ),
+        "DAYS UNLIKE A FRESH ANALYSIS": abs(len(fresh) - len(stored))
+        + sum(any(a[k] != b[k] for k in DAY_COLUMNS) for a, b in zip(fresh, stored, strict=False)),
+        "DAYS UNLIKE THOSE RECEIVED": sum(
+            any(sent.get(day["date"], {}).get(k) != day[k] for k in DAY_COLUMNS)
+            for day in stored
+            if day["date"] in logged
+        ),
+    }
+
+
+def chaos(folder, days, kills, seed):
+    with (
+        mosquitto(folder) as broker,
+        Subscriber(broker, "soiling/+/record", "soiling/+/daily") as heard,
+        Proxy(broker) as link,
+        station(
+            folder, link, wire="rtu-tcp", poll=RECORD_SECONDS, record=RECORD_SECONDS, seed=seed
+        ) as s,
+    ):
+        timeout = f"[buses.field]\ntimeout_seconds = {TIMEOUT_SECONDS}"
+        s.config.write_text(s.config.read_text().replace("[buses.field]", timeout))
+        s.sim.hold(s.sim.scene.start)
+        s.sim.set_faults(*FAULTS)
+        harms = batter(s, broker, link, days, kills, random.Random(seed))
+        return {"kills": kills, **harms, **audit(s, heard)}
+
+
+def failures(counts):
+    return {name: count for name, count in counts.items() if name.isupper() and count}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    for option, default in (("--days", 365), ("--kills", 200), ("--seed", 0)):
+        parser.add_argument(option, type=int, default=default)
+    with tempfile.TemporaryDirectory() as temporary:
+        outcome = chaos(Path(temporary), **vars(parser.parse_args()))
+    print(json.dumps(outcome, indent=2))
+    sys.exit(bool(failures(outcome)))
