@@ -83,7 +83,7 @@ class ChannelLog:
         tally.last_good, tally.down, tally.bad_run = time, None, 0
         tally.good_run += 1
         if tally.errors_at_fault is not None and tally.good_run >= tally.calm_polls:
-            log.info("%s: reads again (%d polls lost)", name, tally.errors - tally.errors_at_fault)
+            log.info("%s: reads again; polls lost: %d", name, tally.errors - tally.errors_at_fault)
             tally.errors_at_fault = None
             tally.calm_polls = min(2 * tally.calm_polls, CALM_POLLS[1])
         elif tally.good_run > CALM_POLLS[1]:

@@ -21,7 +21,7 @@ def sample(
     stored_time: int | None,
 ) -> None:
     """Poll until `pace` ends. `stored_time` is that of the newest record of an earlier run."""
-    channel_log, stuck = ChannelLog(poller.channels), StuckDetector()
+    channel_log, detector = ChannelLog(poller.channels), StuckDetector(poller.channels)
     last: tuple[float, dict[str, Reading]] | None = None
 
     def close_record() -> None:
@@ -40,10 +40,10 @@ def sample(
                 close_record()
             readings = poller.poll()
             values = {name: reading.value for name, reading in readings.items()}
-            for found in stuck.check(now, values):
+            for found in detector.check(now, values):
                 gatherer.discard(found.channel)
                 tell([found])
-            for name in stuck.channels & {name for name in values if values[name] is not None}:
+            for name in (name for name in detector.stuck if values[name] is not None):
                 why = f"stuck at {values[name]:g} while the light changes: restart or replace it"
                 readings[name] = Reading(None, readings[name].raw, "stuck", why)
                 values[name] = None

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from agent.daemon.gatherer import COMPARED, rounded
+from drivers.channel import Channel
 
 STILL_SECONDS, STILL_POLLS = 300, 3
 DAYLIGHT_POA = 200  # W/m²; in less light, a sensor may rightly stand still
-# Both other channels must have moved meanwhile by this many of the still one's smallest steps,
-# which is taken as a share of its value, within these bounds.
+# The other two must have moved meanwhile by this many of the still one's smallest steps, taken
+# as a share of its value, and within these bounds. One alone must move by the upper bound.
 STEPS, CHANGE = 5, (0.02, 0.1)
 
 
@@ -21,44 +22,64 @@ class Stuck:
 
 @dataclass
 class _Run:
-    """Of one unchanged value, with the lowest and highest of all three channels during it."""
+    """Of one unchanged value, with the lowest and highest of the light's channels during it."""
 
     value: float
     since: float
     low: dict[str, float]
     high: dict[str, float]
-    polls: int = 1
+    polls: int = 0
 
 
 class StuckDetector:
-    def __init__(self) -> None:
-        self.channels: set[str] = set()  # stuck, until their value changes
+    def __init__(self, channels: Mapping[str, Channel]) -> None:
+        self.stuck: set[str] = set()  # until their value changes
+        self._instruments = {
+            name: (channel.settings.bus, channel.unit)
+            for name, channel in channels.items()
+            if name != "rain" and not channel.counter
+        }
         self._runs: dict[str, _Run] = {}
-        self._steps = dict.fromkeys(COMPARED, math.inf)
+        self._steps = dict.fromkeys(channels, math.inf)
 
     def check(self, time: float, values: Mapping[str, float | None]) -> list[Stuck]:
         """Take in a poll. Returns the channels that it shows to be stuck for the first time."""
-        read = {name: value for name in COMPARED if (value := values.get(name)) is not None}
-        found = []
-        for name, value in read.items():
-            run = self._runs.get(name)
-            if run is None or run.value != value:
+        light = {name: value for name in COMPARED if (value := values.get(name)) is not None}
+        for name in self._instruments:
+            run, value = self._runs.get(name), values.get(name)
+            if value is not None and (run is None or run.value != value):
                 if run:
                     self._steps[name] = min(self._steps[name], abs(value - run.value))
-                self._runs[name] = _Run(value, time, dict(read), dict(read))
-                self.channels.discard(name)
-            elif name not in self.channels and self._proves_stuck(name, run, time, read):
-                self.channels.add(name)
-                found.append(Stuck(name, rounded(value)))
+                self._runs[name] = _Run(value, time, dict(light), dict(light))
+                self.stuck.discard(name)
+        found = []
+        for name in light.keys() & self._runs.keys():
+            if name not in self.stuck and self._proves_stuck(name, time, light):
+                found += self._freeze(name)
         return found
 
-    def _proves_stuck(self, name: str, run: _Run, time: float, read: dict[str, float]) -> bool:
+    def _proves_stuck(self, name: str, time: float, light: dict[str, float]) -> bool:
+        run = self._runs[name]
         run.polls += 1
-        for other, seen in read.items():
+        for other, seen in light.items():
             run.low[other] = min(run.low.get(other, seen), seen)
             run.high[other] = max(run.high.get(other, seen), seen)
-        step = self._steps[name] / abs(run.value) if run.value else math.inf
-        factor = 1 + min(max(STEPS * step, CHANGE[0]), CHANGE[1])
-        moved = sum(high > factor * abs(run.low[other]) for other, high in run.high.items())
         long = run.polls >= STILL_POLLS and abs(time - run.since) >= STILL_SECONDS
-        return long and moved == 2 and run.high["poa"] > DAYLIGHT_POA
+        if not long or run.high.get("poa", 0) <= DAYLIGHT_POA:
+            return False
+        moved = [other for other in run.high if run.high[other] != run.low[other]]
+        step = self._steps[name] / abs(run.value) if run.value and len(moved) == 2 else math.inf
+        factor = 1 + min(max(STEPS * step, CHANGE[0]), CHANGE[1])
+        return bool(moved) and all(run.high[o] > factor * abs(run.low[o]) for o in moved)
+
+    def _freeze(self, name: str) -> list[Stuck]:
+        """With it goes whatever else of that instrument has stood still as long: a temperature."""
+        found = [
+            Stuck(other, rounded(run.value))
+            for other, run in self._runs.items()
+            if self._instruments[other] == self._instruments[name]
+            and run.since <= self._runs[name].since
+            and other not in self.stuck
+        ]
+        self.stuck.update(stuck.channel for stuck in found)
+        return found

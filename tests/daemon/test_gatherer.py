@@ -89,7 +89,7 @@ def test_rain_during_a_restart_is_counted_once():
 
 
 def stuck_in(polls):
-    detector = StuckDetector()
+    detector = StuckDetector(CHANNELS)
     names = ("isc_clean", "isc_soiled", "poa")
     found = [detector.check(60 * n, dict(zip(names, p, strict=True))) for n, p in enumerate(polls)]
     return {stuck.channel for new in found for stuck in new}
@@ -99,6 +99,7 @@ def test_only_a_channel_that_ignores_the_light_is_stuck():
     rising = [0.3 + n / 50 for n in range(30)]
     assert stuck_in((8 * x, 5.0, 1000 * x) for x in rising) == {"isc_soiled"}
     assert stuck_in((8 * x, 7 * x, 640) for x in rising) == {"poa"}
+    assert stuck_in((6, 5, 1000 * x) for x in rising) == {"isc_clean", "isc_soiled"}
     assert not stuck_in((round(8 * x, 1), 7 * x, 1000 * x) for x in rising)  # coarse
     assert not stuck_in((0, x / 100, x) for x in rising)  # night
     assert not stuck_in([(8, 7, 1000)] * 30)  # steady sun
