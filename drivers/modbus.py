@@ -7,6 +7,7 @@ instrument.
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import count as count_from
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from drivers.settings import BusSettings, Table
 from drivers.trouble import Trouble, unanswered
 
 LATE_LIMIT_SECONDS = 30.0  # after this long, an unanswered request is taken as lost
+MAX_WIDENING = 2  # registers; some instruments meet one that they lack with silence
 ERROR_FLAG = 0x80
 BAD_REQUEST_CODES = (2, 3)
 _GATEWAY_CODES = (10, 11)  # a gateway's way of saying that the unit is silent
@@ -79,7 +81,7 @@ class ModbusTcp:
         self._framer = FramerSocket(_DECODER)
         self._transaction = 0
 
-    def read(self, block: Block) -> tuple[int, ...]:
+    def read(self, block: Block, max_registers: int = 0) -> tuple[int, ...]:
         self._transaction = self._framer.next_transaction_id(self._transaction)
         request = self._framer.buildFrame(block.request(self._transaction))
         stale, rest = self.port.drain(), b""
@@ -101,45 +103,70 @@ class ModbusTcp:
         raise unanswered(block.unit, self.port.url, noise=bool(rest))
 
 
+@dataclass
+class _Owed:
+    """A request whose reply has not been seen."""
+
+    block: Block
+    sent: float
+    overtaken: bool = False  # a later one has been answered, so this one is all but surely lost
+
+
 class ModbusRtu:
     """A reply tells only its unit, function and length, so a late one can pass for the next.
 
-    But a unit answers in order. So each unit's unanswered requests are kept, and while one of them
-    has the shape of the next request, a spacer of another length is sent first. Once that is
-    answered, nothing older can come.
+    So each unit's unanswered requests are kept, and while one of them has the shape of the next
+    request, a slightly wider block is asked for instead. If the instrument has none to give, a
+    spacer of another length goes first: a unit answers in order, so after that nothing older comes.
     """
 
     def __init__(self, port: Port) -> None:
         self.port = port
         self.heard: set[int] = set()
         self._framer = FramerRTU(_DECODER)
-        self._owed: defaultdict[int, list[tuple[float, Block]]] = defaultdict(list)
+        self._owed: defaultdict[int, list[_Owed]] = defaultdict(list)
 
-    def read(self, block: Block) -> tuple[int, ...]:
+    def read(self, block: Block, max_registers: int = 0) -> tuple[int, ...]:
         self._drain()
-        if doubtful := self._owed_up_to(block):
-            sizes = {owed.size for owed in doubtful}
-            self._ask(block._replace(size=next(n for n in count_from(1) if n not in sizes)))
-            self._drain()
-            if self._owed_up_to(block):
-                raise unanswered(block.unit, self.port.url, noise=False)
+        if owed := self._owed[block.unit]:
+            limit = max(LATE_LIMIT_SECONDS, 3 * self.port.timeout_seconds)
+            owed[:] = [each for each in owed if time.monotonic() - each.sent < limit]
+            if wider := self._wider(block, max_registers):
+                if not (pdu := self._ask(wider))[0] & ERROR_FLAG:
+                    return _registers(wider, pdu, self.port.url)[: block.size]
+                self._drain()
+            self._send_spacer(block)
         return _registers(block, self._ask(block), self.port.url)
 
-    def _owed_up_to(self, block: Block) -> list[Block]:
-        """The unit's unanswered requests, up to the last whose reply could pass for `block`'s."""
-        owed = self._owed[block.unit]
-        limit = max(LATE_LIMIT_SECONDS, 3 * self.port.timeout_seconds)
-        while owed and time.monotonic() - owed[0][0] > limit:
-            del owed[0]
-        alike = [index for index, (_, other) in enumerate(owed) if other.shape == block.shape]
-        return [other for _, other in owed[: alike[-1] + 1]] if alike else []
+    def _wider(self, block: Block, max_registers: int) -> Block | None:
+        """If an owed reply could pass for `block`'s: a block that holds it, for which none can."""
+        shapes = {each.block.shape for each in self._owed[block.unit]}
+        widest = min(block.size + MAX_WIDENING, max_registers, 65536 - block.address)
+        sizes = range(block.size + 1, widest + 1) if block.shape in shapes else ()
+        blocks = (block._replace(size=size) for size in sizes)
+        return next((wider for wider in blocks if wider.shape not in shapes), None)
+
+    def _send_spacer(self, block: Block) -> None:
+        if doubtful := self._awaited_up_to(block):
+            sizes = {each.size for each in doubtful}
+            self._ask(block._replace(size=next(n for n in count_from(1) if n not in sizes)))
+            self._drain()
+            if self._awaited_up_to(block):
+                raise unanswered(block.unit, self.port.url, noise=False)
+
+    def _awaited_up_to(self, block: Block) -> list[Block]:
+        """Requests that are still awaited, up to the last whose reply could pass for `block`'s."""
+        awaited = [each.block for each in self._owed[block.unit] if not each.overtaken]
+        while awaited and awaited[-1].shape != block.shape:
+            awaited.pop()
+        return awaited
 
     def _drain(self) -> None:
         for unit, pdu in self._frames(self.port.drain()):
             self._settle(unit, pdu)
 
     def _ask(self, block: Block) -> bytes:
-        self._owed[block.unit].append((time.monotonic(), block))
+        self._owed[block.unit].append(_Owed(block, time.monotonic()))
         request = self._framer.buildFrame(block.request())
         settled = noise = 0
         for received in self.port.exchange(request, 5 + 2 * block.size):
@@ -158,13 +185,17 @@ class ModbusRtu:
         raise unanswered(block.unit, self.port.url, noise=noise > 0)
 
     def _settle(self, unit: int, pdu: bytes) -> None:
-        """Strike off the oldest request that this may answer, and all before it."""
+        """Strike off the oldest awaited request that this may answer. It overtakes those before."""
         self.heard.add(unit)
         owed = self._owed[unit]
-        for index, (_, block) in enumerate(owed):
-            if block.is_answered_by(pdu):
-                del owed[: index + 1]
-                return
+        fits = [index for index, each in enumerate(owed) if each.block.is_answered_by(pdu)]
+        awaited = [index for index in fits if not owed[index].overtaken]
+        if fits:
+            index = (awaited or fits)[0]
+            for each in owed[: index + 1]:
+                each.overtaken = True
+            if not (pdu[0] & ERROR_FLAG and len(awaited) != 1):  # an exception fits any length
+                del owed[index]
 
     def _frames(self, data: bytes) -> Iterator[tuple[int, bytes]]:
         """The unit and PDU of each sound reply, whatever noise lies between."""

@@ -35,6 +35,10 @@ class Request:
         return _span(self.channels)
 
     @cached_property
+    def max_registers(self) -> int:
+        return min(channel.profile.max_registers for channel in self.channels)
+
+    @cached_property
     def has_cell(self) -> bool:
         return any(channel.name in CELLS for channel in self.channels)
 

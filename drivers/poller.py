@@ -18,7 +18,7 @@ __all__ = ["Channel", "Poller", "Reading"]
 PROMPT_RETRIES = 3  # timeouts in a row before a request begins to sit out polls
 MAX_REST_POLLS = 11  # at the default pace, a dead instrument is tried once a minute
 MAX_REST_SECONDS = 60.0
-MAX_EXCHANGES = 3  # for one reading, with the spacer or probes that follow a timeout
+MAX_EXCHANGES = 3  # for one reading, with those that guard against a late reply
 
 
 class Poller:
@@ -95,7 +95,7 @@ class Poller:
             lines = self._lines[request.bus]
             reply = lines.read(first.profile.line, first.unit, first.quantity.request)
             return {first.name: first.from_reply(reply)}
-        words = self.modbus[request.bus].read(request.block)
+        words = self.modbus[request.bus].read(request.block, request.max_registers)
         return {
             channel.name: channel.from_registers(words, request.block.address)
             for channel in request.channels

@@ -77,16 +77,20 @@ def scan(
 
     seen: set[tuple[int | None, tuple[str, ...]]] = set()
     garbled: dict[int | None, Found] = {}
-    for likely, group in ((True, ordered[:LIKELY_COUNT]), (False, ordered[LIKELY_COUNT:])):
-        for bus in buses if group else ():
-            with closing(Port(bus)) as port:
-                sweep = _Sweep(port, bus, profiles, knock_seconds, partial(advance, bus))
-                for found in sweep.run(group, likely):
-                    if found.kind == "garbled" and len(buses) > 1:
-                        garbled.setdefault(found.unit, found)  # it may be clear at another
-                    elif (found.unit, found.profiles) not in seen:
-                        seen.add((found.unit, found.profiles))
-                        yield found
+    # The likely ids at every setting come first; then the rest, sooner where something answered.
+    groups = {True: ordered[:LIKELY_COUNT], False: ordered[LIKELY_COUNT:]}
+    sweeps = [(bus, likely) for likely, group in groups.items() if group for bus in buses]
+    while sweeps:
+        bus, likely = sweeps.pop(0)
+        with closing(Port(bus)) as port:
+            sweep = _Sweep(port, bus, profiles, knock_seconds, partial(advance, bus))
+            for found in sweep.run(groups[likely], likely):
+                if found.kind == "garbled" and len(buses) > 1:
+                    garbled.setdefault(found.unit, found)  # it may be clear at another
+                elif (found.unit, found.profiles) not in seen:
+                    seen.add((found.unit, found.profiles))
+                    sweeps.sort(key=lambda other: other[0] != found.bus)
+                    yield found
     clear = {unit for unit, _ in seen}
     yield from (found for unit, found in garbled.items() if unit not in clear)
 

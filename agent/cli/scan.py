@@ -82,7 +82,7 @@ def command(
         devices, complete = _scan(buses, units, profiles, timeout, as_json)
     except Trouble as trouble:
         raise Failure(printable(trouble.message)) from None
-    silent = len(set(units) - {found.unit for found in devices})
+    silent = len(set(units) - {found.unit for found in devices}) if complete else None
     if as_json:
         listed = [_as_json(found) for found in devices]
         print_json({"port": bus.url, "devices": listed, "silent": silent, "complete": complete})

@@ -55,7 +55,11 @@ def suitable_quantities(name: str, profile_name: str) -> list[str]:
         wanted = (UNITS_BY_NAME[name], *(_ANALOGUE if name == "poa" else ()))
     else:
         return list(profile.quantities)
-    names = [key for key, each in profile.quantities.items() if each.units in (*wanted, None)]
+    names = [
+        quantity
+        for quantity in profile.quantities
+        if units_of(name, ChannelSettings("", None, profile_name, quantity)) in (*wanted, None)
+    ]
     if not names:
         raise BadUsage(
             f"{name} cannot come from {profile_name}, which measures "

@@ -88,7 +88,9 @@ class Instruments:
                 return ask_among("  Which does its label say", found.profiles, found.profiles[0])
             if not found.certain and not self._asking:
                 warn(
-                    printable(f"Taking unit {found.unit} as {found.profiles[0]}: {found.message}.")
+                    printable(
+                        f"Unit {found.unit} is taken as {found.profiles[0]}: confirm by its label."
+                    )
                 )
             return found.profiles[0]
         if found and found.kind != "garbled" and self._asking:

@@ -115,7 +115,7 @@ class Judge:
             elif poa >= BRIGHT and value > 0:
                 full_sun = value * FULL_SUN / poa
             else:
-                return Check("resolution", "warn", "too dark to judge", "check again in sunshine")
+                return Check("resolution", "warn", "not judged", "check again with poa in sun")
             shares.append(channel.resolution(raw) / full_sun)
         message = f"one step of a cell is {100 * max(shares):.2g}% of full sun"
         if not max(shares):

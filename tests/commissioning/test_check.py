@@ -100,7 +100,6 @@ def test_a_wrong_word_order_is_named(tmp_path, name, kind):
         {"poa": 1},
         {"temp_clean": 0},
         {"isc_clean": 1, "poa": 1},
-        {"isc_clean": 1, "isc_soiled": 1, "poa": 1},
     ],
     ids=str,
 )
@@ -113,6 +112,14 @@ def test_an_address_off_by_one_is_named(tmp_path, wrong):
     for name in wrong:
         assert "off by one" in checks[name]
         assert f"address = {station.channels[name].address} " in checks[name]
+
+
+def test_darkness_under_a_high_sun_is_enough_to_look_next_door(tmp_path):
+    with station_at_noon(tmp_path, {"poa": default_channels()["poa"]}) as (_, path):
+        edit(path, "channels.poa", address=1)
+        assert "off by one" in checked(path, 1)["poa"]
+        edit(path, "channels.poa", address=9)
+        assert "too dark" in checked(path)["sun"]
 
 
 @pytest.mark.parametrize(

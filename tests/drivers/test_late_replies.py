@@ -63,6 +63,39 @@ def test_a_late_reply_does_not_leave_the_readings_one_behind(kind):
     assert seen == [None, 1, 2, 3, 4]
 
 
+@pytest.mark.parametrize("kind", SERIAL)
+@pytest.mark.parametrize("overtaken_by", [1, 2, 3])
+def test_a_late_reply_that_is_overtaken_is_still_not_taken(kind, overtaken_by):
+    words = dict.fromkeys(range(4), 0)
+    sound, replies = registers({1: {4: words}, 2: {4: {0: 9}}}), []
+
+    def script(request):
+        if request[0] == 2:
+            return sound(request)
+        replies.append(sound(request))
+        late = [replies[0], 0.02] if len(replies) == 2 + overtaken_by else []
+        return replies[1:] and [*late, replies[-1]]
+
+    channels = {"other": {"unit": 2, "address": 0}, "a": {"unit": 1, "address": 0}}
+    with (
+        wired(script, kind) as wire,
+        polling(wire.url, channels, timeout_seconds=TIMEOUT) as poller,
+    ):
+        seen = [poller.poll()["a"].value for words[0] in range(7)]
+    assert seen == [None, 1, 2, 3, 4, 5, 6]
+    assert wire.requests[-1][5] == 1  # with that reply accounted for, all is as before
+
+
+@pytest.mark.parametrize("lacking", [2, None], ids=["refuses", "ignores"])
+def test_an_instrument_with_no_more_registers_recovers_from_a_lost_reply(lacking):
+    sound = registers({1: {4: {0: 0, 1: 111}}}, lacking)
+    with (
+        wired(lambda request: wire.requests[1:] and sound(request)) as wire,
+        polling(wire.url, {"a": {"address": 0, "type": "uint32"}}, timeout_seconds=0.2) as poller,
+    ):
+        assert [poller.poll()["a"].value for _ in range(6)][3:] == [111] * 3
+
+
 def over_tcp(script):
     def answer(request):
         body = script(rtu(request[6:]))[:-2]
