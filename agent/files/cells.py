@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Cells = NDArray[np.bytes_]
@@ -107,19 +106,24 @@ class Grid:
     def column(self, index: int) -> Cells:
         """Its cells, without the spaces and quotes around them. Empty on a shorter line."""
         edge = self.first + np.minimum(index, self.widths - 1)
-        start, end = self.edges[edge] + 1, self.edges[edge + 1]
-        end = np.where(index < self.widths, end, start)
+        start, end = self.edges.take(edge) + 1, self.edges.take(edge + 1)
+        if self.widths.min(initial=index + 1) <= index:
+            end = np.where(index < self.widths, end, start)
         for bound, step, peer in ((start, 1, 0), (end, -1, -1)):
             for _ in range(MAX_CELL_BYTES):
-                byte = self.data[bound + peer]
-                padded = ((byte == SPACE) | (byte == QUOTE) | (byte == TAB)) & (start < end)
-                if not padded.any():
+                byte = self.data.take(bound + peer)
+                padded = (byte == SPACE) | (byte == QUOTE) | (byte == TAB)
+                if not padded.any() or not (padded := padded & (start < end)).any():
                     break
                 bound += step * padded
         lengths = end - start
         width = int(np.clip(lengths.max(initial=1), 1, MAX_CELL_BYTES))
-        cells = sliding_window_view(self.data, width)[start]
+        # A view of the text in which a cell of that width begins at every byte.
+        every: Cells = np.ndarray(len(self.text) + 1, f"S{width}", self.data, strides=(1,))
+        cells = every[start]
+        chars = characters(cells)
         if lengths.min(initial=width) < width:
-            cells *= np.tri(width + 1, width, -1, np.uint8).take(np.minimum(lengths, width), 0)
-        cells[lengths > width, -1] = ord("?")
-        return cells.view(f"S{width}").ravel()
+            chars *= np.tri(width + 1, width, -1, np.uint8).take(lengths, 0, mode="clip")
+        if width == MAX_CELL_BYTES:
+            chars[lengths > width, -1] = ord("?")
+        return cells

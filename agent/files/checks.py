@@ -22,7 +22,7 @@ from agent.times import DAY_SECONDS, station_date
 
 MAX_CELL_MISMATCH = 20  # times; dust and unlike cells do not explain more
 MAX_HOURS_FROM_NOON = 1.5  # of the sun's peak, for a station to be taken as keeping UTC
-MAX_DAILY_RAIN_MM = 500
+DOUBTFUL_RAIN_MM, RECORD_RAIN_MM = 400, 2000  # in a day
 NEEDED = ("isc_clean", "isc_soiled", "poa", "performance_index", "insolation")
 
 
@@ -106,10 +106,14 @@ class Survey:
         if gaps.max(initial=0) > 366:
             date = station_date(self.dates[int(gaps.argmax())] * DAY_SECONDS, 0)
             self.report.note(f"no rows for {gaps.max():,} days after {date}: was the clock wrong?")
-        if self.wettest > MAX_DAILY_RAIN_MM:
-            self.report.note(
-                f"one day has {self.wettest:,.0f} mm of rain: check --rain-kind and --unit rain"
-            )
+        if self.wettest > DOUBTFUL_RAIN_MM and not any(file.is_export for file in files):
+            text = f"one day has {self.wettest:,.0f} mm of rain"
+            if self.wettest > RECORD_RAIN_MM and not options.rain_kind:
+                raise BadUsage(
+                    f"{self.report.name}: {text}: give --rain-kind total if it is a running total, "
+                    "or --rain-kind interval to take it as it is"
+                )
+            self.report.note(f"{text}: check --rain-kind and --unit rain")
         if "performance_index" in self.highest:
             self._check_plant(options)
         elif "isc_clean" in self.highest:
@@ -131,7 +135,7 @@ class Survey:
 
     def _check_station(self, files: Sequence[ReadFile], options: FileOptions) -> None:
         name = self.report.name
-        if daily := [file.name for file in files if file.is_daily and file.rows > 1]:
+        if daily := [file.name for file in files if file.is_daily]:
             raise BadUsage(
                 f"{daily[0]}: the stamps have no time of day, which the noon window needs: if it "
                 "is in another column, give --column timestamp=DATE+TIME"

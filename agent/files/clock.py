@@ -12,7 +12,7 @@ from agent.files.options import FileOptions
 from agent.files.reading import DAY, LINE, NO_TIME, OFFSET, SECOND, TIME, ReadFile
 from agent.files.report import ReadReport
 from agent.files.spool import Kept, Rows, Spool, join, pick
-from agent.files.stamps import NO_OFFSET
+from agent.files.stamps import FIRST_YEAR, LAST_YEAR, NO_OFFSET, OTHER_YEAR
 from agent.times import DAY_SECONDS
 
 HOUR = 3600
@@ -71,6 +71,10 @@ def timed_blocks(
         if file.dates.order:
             day = days_in_order(day, file.dates.order)
             report.skip(NO_TIME, file.name, stamps[LINE][day == 0], "no such date")
+        if (outside := day == OTHER_YEAR).any():
+            reason = f"dated outside {FIRST_YEAR} to {LAST_YEAR}"
+            report.skip(reason, file.name, stamps[LINE][outside])
+            day[outside] = 0
         wall, bare = day * DAY_SECONDS + stamps[SECOND], stamps[OFFSET] == NO_OFFSET
         time = wall - (utc_offset if file.is_daily else np.where(bare, usual, stamps[OFFSET]))
         bare &= day > 0
@@ -133,18 +137,12 @@ def _repeated_hours(rows: Rows, backward: bool) -> list[Rows]:
     for indexes in (np.flatnonzero(month == each) for each in np.unique(month)):
         indexes = indexes[::-1] if backward else indexes
         hour = pick(rows, indexes)
-        values = np.column_stack([hour[name] for name in hour if not name.startswith("_")])
-        steps, rain = np.diff(hour[TIME]), hour.get("rain", np.zeros(len(indexes)))
+        steps = np.diff(hour[TIME])
         if (steps < 0).sum() == 1:
             second = np.append(False, np.cumsum(steps < 0) > 0)
         else:  # hourly rows, or sorted ones: the second with a stamp is of the second passage
-            seen: dict[int, bytes] = {}
-            second = np.zeros(len(indexes), dtype=bool)
-            for row, time in enumerate(hour[TIME].tolist()):
-                # A mere repeat of a rainy row must not count twice.
-                repeat = seen.get(time) == values[row].tobytes()
-                second[row] = time in seen and not (repeat and rain[row] > 0)
-                seen.setdefault(time, values[row].tobytes())
+            second = np.ones(len(indexes), dtype=bool)
+            second[np.unique(hour[TIME], return_index=True)[1]] = False
         hours.append(hour | {TIME: hour[TIME] + second * back[indexes]})
     return hours
 

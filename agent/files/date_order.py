@@ -89,12 +89,12 @@ def _likeliest(files: Sequence[OpenDates], orders: Sequence[str]) -> str:
         # Twelve washes, each on the first of a month, would pass for twelve days in a row.
         if len(unbroken) == 1 and (len(codes) > 12 or all(file.is_log for file in files)):
             return unbroken[0]
-    usual = [order for order in orders if order != "ymd"]  # rare, with a year of two digits
+    usual = [order for order in orders if order != "ymd"]  # 24-03-15 is seen, 24/03/15 hardly
     if len(usual) == 2 and (days["dmy"] == days["mdy"]).all():
         return usual[0]
-    if len(usual) == 1 and not any(file.is_log for file in files):
-        return usual[0]
     file = files[0]
+    if len(usual) == 1 and b"-" not in next(iter(file.first_seen.values()))[1][:3]:
+        return usual[0]
     choices = " or ".join(f"--date-order {o} ({ORDER_NAMES[o]})" for o in orders or ORDER_NAMES)
     example = file.example(next(iter(file.first_seen)))
     raise BadUsage(f"{file.file}: the date {example} can be read in several ways: give {choices}")

@@ -21,15 +21,14 @@ from agent.files.names import folded
 from agent.files.options import FileOptions
 from agent.files.report import ReadReport, quoted, shown
 from agent.files.source import open_sources
-from agent.files.stamps import NO_OFFSET, parse_stamps
+from agent.files.stamps import NO_OFFSET, OTHER_YEAR, parse_stamps
 from agent.files.table import NoTable, Row, Table, find_table
 from agent.files.time_columns import choose_time, describe
-from agent.store.rows import STATION_EVENT_KINDS
 from agent.times import DAY_SECONDS, station_date
 from analysis.inputs import EVENT_KINDS, EXCLUDE, Event
 
 MAX_EVENTS = 100_000
-_KINDS = {folded(kind): kind for kind in (*EVENT_KINDS, *STATION_EVENT_KINDS)}
+_KINDS = {folded(kind): kind for kind in EVENT_KINDS}
 
 
 def read_events(path: Path, options: FileOptions) -> list[Event]:
@@ -75,7 +74,7 @@ def _events(
         for (line, row), (date, until) in zip(rows.items(), dates, strict=True):
             where = f"{table.name}, line {line}"
             kind = _kind(where, row[columns["event"]])
-            if kind in STATION_EVENT_KINDS:
+            if kind not in EVENT_KINDS:
                 report.skip("the daemon's own event", table.name, [line], kind)
                 continue
             if until and until != date and (kind != EXCLUDE or until < date):
@@ -94,6 +93,10 @@ def _events(
 def _kind(where: str, text: str) -> str:
     if kind := _KINDS.get(folded(text)):
         return kind
+    from agent.store.rows import STATION_EVENT_KINDS  # loads the store, so only if need be
+
+    if text in STATION_EVENT_KINDS:
+        return text
     nearest = difflib.get_close_matches(text[:60].lower(), EVENT_KINDS, n=1, cutoff=0.8)
     hint = f"did you mean {nearest[0]}?" if nearest else f"use one of {', '.join(EVENT_KINDS)}"
     raise Failure(f"{where}: {quoted(text)} is no kind of event: {hint}")
@@ -125,7 +128,7 @@ def _dates(
     open_dates.add(days, lines, cells)
     settle_orders([open_dates], options.date_order, report)
     days = days_in_order(days, open_dates.order or "dmy")
-    for row in np.flatnonzero(days == 0).tolist():
+    for row in np.flatnonzero(days <= OTHER_YEAR).tolist():
         if row < len(starts) or cells[row] not in (b"", b"-"):
             raise Failure(
                 f"{table.name}, line {lines[row]}: {quoted((starts + ends)[row])} is not a date: "

@@ -9,8 +9,8 @@ from typing import TextIO
 from agent.files.report import shown
 
 # A spreadsheet runs a cell that begins so. In some countries it also parts cells at a semicolon.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?='*[=+\-@]|(?<![\s\S])\s+[=+\-@])")
-_GUARD = re.compile(r"(^|[;\t\r\n])'(?='*[=+\-@]|\s+[=+\-@])")
+_FORMULA = re.compile(r"(^(?=[\s']*[=+\-@])|[;\t\r\n](?='*[=+\-@]))")
+_GUARD = re.compile(r"(^(?='[\s']*[=+\-@])|[;\t\r\n](?='+[=+\-@]))'")
 
 
 def guarded(text: str) -> str:

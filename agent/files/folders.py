@@ -124,6 +124,7 @@ class Gatherer:
     def _plan(self, table: Table, alone: bool) -> ReadFile:
         options, names = self.options, [header.lower() for header in table.headers]
         is_export = names[0] == "time" and "seq" in names[:3]
+        is_export &= all(row[0].endswith("Z") for row in table.sample[:1])
         chosen = self._channels(table, alone)
         wanted_time = options.columns.get("timestamp") or options.columns.get("date")
         time = choose_time(table, wanted_time, self.wanted.kind == "station", chosen.values())

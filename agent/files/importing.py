@@ -50,8 +50,10 @@ def _rows(history: History, progress: Progress) -> Iterator[tuple[object, ...]]:
     """SQLite stores NaN as NULL."""
     done = 0
     for rows in history.windows():
-        for start in range(0, len(rows[TIME]), 20_000):
-            part = slice(start, start + 20_000)
+        # Imported records count down, so two of one time keep their order if given in reverse.
+        order = np.lexsort((-np.arange(len(rows[TIME])), rows[TIME]))
+        for start in range(0, len(order), 20_000):
+            part = order[start : start + 20_000]
             columns = [rows[name][part].tolist() for name in (TIME, SECONDS, *history.channels)]
             yield from zip(*columns, strict=True)
             done += len(columns[0])

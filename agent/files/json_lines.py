@@ -7,7 +7,7 @@ import msgspec
 from agent.errors import Failure
 from agent.files.report import quoted
 
-_PLAIN = str.maketrans('\t\n\r"', "   '")
+_PLAIN = str.maketrans("\t\n\r", "   ")
 
 
 def as_table(name: str, chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -21,7 +21,7 @@ def as_table(name: str, chunks: Iterator[bytes]) -> Iterator[bytes]:
             if not found:
                 raise Failure(f"{name} is JSON, but not one object on each line: save it as CSV")
             keys = found
-            lines.append("\t".join(key.translate(_PLAIN) for key in keys))
+            lines.append("\t".join(map(_text, keys)))
         elif new := [key for key in found if key not in keys]:
             raise Failure(f"{name} gains the key {quoted(new[0])} part way: split the file there")
         lines += [
@@ -39,4 +39,7 @@ def _row(line: bytes) -> dict[str, object] | str:
 
 
 def _text(value: object) -> str:
-    return "" if value is None else str(value).translate(_PLAIN)
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = value.translate(_PLAIN)
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text

@@ -134,6 +134,8 @@ class Repeats:
 def row_seconds(time: Integers, marks_end: bool, interval: int) -> Integers:
     """How long each row lasts: from stamp to stamp, unless rows are missing between."""
     gaps = np.diff(time[::-1] * -1 if marks_end else time)
+    if (gaps == interval).all():
+        return np.full(len(time), interval)
     gaps = np.concatenate([[0], gaps, [0, 0]])
     gaps[gaps > 1.5 * max(interval, HOUR)] = 0
     before, own, after = gaps[:-2], gaps[1:-1], gaps[2:]

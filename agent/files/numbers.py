@@ -84,7 +84,7 @@ def _parse_one(cell: bytes, marks: set[str]) -> float:
     text = unicodedata.normalize("NFKC", decode(cell)).replace("−", "-").strip().lower()
     if text in MISSING_WORDS:
         return math.nan
-    text, scale = (text[:-1].rstrip(), 0.01) if text.endswith("%") else (text.lstrip("'"), 1)
+    text, scale = (text[:-1].rstrip(), 100) if text.endswith("%") else (text.lstrip("'"), 1)
     if plain := _PLAIN.fullmatch(text):
         mark = plain[1] or plain[2]
     elif grouped := _GROUPED.fullmatch(text):
@@ -93,7 +93,7 @@ def _parse_one(cell: bytes, marks: set[str]) -> float:
         return math.inf
     if mark:
         marks.add(mark)
-    return float(text.replace(COMMA, POINT)) * scale
+    return float(text.replace(COMMA, POINT)) / scale
 
 
 class DecimalMarks:

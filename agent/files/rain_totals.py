@@ -52,7 +52,11 @@ class Plateaus:
         reset = None if for_days else _reset_second(end[falls], start[falls + 1])
         if given:
             return given, reset
-        if for_days or (not len(falls) and (rises >= 8 or for_hours or hinted)):
+        if (
+            for_days
+            or (lingers and value.min() > 50)
+            or (not len(falls) and (rises >= 8 or for_hours or hinted))
+        ):
             return "total", None
         if reset is not None and lingers and (hinted or (climbs and for_hours)):
             return "total", reset
@@ -61,7 +65,8 @@ class Plateaus:
         steady = (for_hours or (reset is not None and lingers)) and (
             bare(header) != "rain" or climbs
         )
-        if (only_climbs and rises >= 3) or steady or (hinted and lingers):
+        never_dry = wet.all() and rows.sum() >= 48 and end[-1] - start[0] < rows.sum() * 6 * HOUR
+        if (only_climbs and rises >= 3) or never_dry or steady or (hinted and lingers):
             return None, None
         return "interval", None
 

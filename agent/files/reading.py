@@ -1,7 +1,6 @@
 """Reads one table's rows into the spool: its stamps as written, and its values in our units."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -114,10 +113,11 @@ class RowReader:
 
     def _is_cut(self, grid: Grid, ended: bool) -> bool:
         """Whether a last line with no line end stops inside a cell that we use."""
+        whole = len(grid.lines) - (not ended)
+        lines = map(grid.line, range(max(0, whole - 50), whole))
+        above = [line.rpartition(self.table.delimiter.encode())[2] for line in lines]
+        self.last_cells = (self.last_cells + above)[-50:]
         if ended:
-            lines = map(grid.line, range(max(0, len(grid.lines) - 50), len(grid.lines)))
-            above = [line.rpartition(self.table.delimiter.encode())[2] for line in lines]
-            self.last_cells = (self.last_cells + above)[-50:]
             return False
         used = [column.index for column in self.file.columns.values()]
         if grid.widths[-1] - 1 not in (*used, *self.file.time.parts.values()):
@@ -142,6 +142,8 @@ class RowReader:
         self.file.is_daily &= not rows[SECOND].any()
 
         texts = {name: grid.column(column.index) for name, column in self.file.columns.items()}
+        if "rain" in texts and (trace := texts["rain"] == b"T").any():  # too little to measure
+            texts["rain"] = np.where(trace, b"0", texts["rain"])
         numbers = {name: parse_numbers(texts[name]) for name in texts}
         for name in numbers:
             self.marks.learn(name, numbers[name])
@@ -187,13 +189,13 @@ def _coded(values: Floats) -> Flags | None:
     return np.asarray(coded | high & (values > 2 * others))
 
 
-def _looks_cut(cell: bytes, above: Iterable[bytes]) -> bool:
+def _looks_cut(cell: bytes, above: list[bytes]) -> bool:
     """Whether the number lacks digits that those above it have."""
     number = re.compile(rb'[ "]*[+-]?(\d+)(?:[.,](\d*))?[ "]*')
     earlier = [match for match in map(number.fullmatch, above) if match]
     own = number.fullmatch(cell)
     if not own or not earlier:
-        return False
+        return bool(earlier) and cell.strip() in (b"", b"-") and all(above)
     if own[2] is not None:
         return len(own[2]) < max(1, min(len(match[2] or b"") for match in earlier))
     if all(match[2] for match in earlier):

@@ -63,7 +63,14 @@ class SeriesMaker:
             rain = file.columns.get("rain")
             bases = [c.unit.base for c in file.columns.values() if c.unit and "h" in c.unit.base]
             scale = scales.get(file.interval) or min(scales.values(), default=0)
-            key = (scale, file.marks_end, file.is_export, rain and bare(rain.header), *bases)
+            key = (
+                scale,
+                file.marks_end,
+                file.is_export,
+                file.is_daily,
+                rain and bare(rain.header),
+                *bases,
+            )
             groups.setdefault(key, []).append(number)
         return [groups[key] for key in sorted(groups, key=lambda key: int(str(key[0])))]
 

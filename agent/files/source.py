@@ -146,12 +146,15 @@ def _as_text(
             raise Failure(f"{name} is {what}")
     head = first[:4096]
     encoding = next((codec for mark, codec in _MARKS if head.startswith(mark)), encoding)
-    if not encoding and len(head) / 4 < head.count(0) <= len(head) * 0.55:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if not encoding and abs(even - odd) > len(head) / 4:
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     if encoding:
         chunks = _transcoded(name, chunks, encoding)
     first, chunks = peek(chunks)
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", first[:512])) > max(3, len(first[:512]) / 25):
+    head = first[:512]
+    controls = re.findall(rb"\0+|[\x01-\x08\x0e-\x19]", head)
+    if len(controls) > max(3, len(head) / 25) or controls == [head]:
         raise Failure(f"{name} is not text: give a CSV, TSV, TOA5, .xlsx or gzip file")
     return chunks
 

@@ -16,6 +16,7 @@ from agent.files.cells import Cells, Flags, Integers, characters
 from agent.times import DAY_SECONDS
 
 FIRST_YEAR, LAST_YEAR = 1980, 2099  # beyond them, a logger's clock was not set
+OTHER_YEAR = 1  # as the number of such a day
 NO_OFFSET = 99_999
 SERIAL_OF_1970 = 25_569  # spreadsheets count days from 1899-12-30
 
@@ -103,12 +104,15 @@ class Stamps:
 
 
 def day_number(year: Any, month: Any, day: Any) -> Integers:
-    """Days since 1970, or 0 where there is no such date."""
+    """Days since 1970; 0 where there is no such date, or OTHER_YEAR."""
     year = np.where(year < 100, year + np.where(year < FIRST_YEAR % 100, 2000, 1900), year)
-    real = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
+    possible = (year >= 1000) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    real = possible & (year >= FIRST_YEAR) & (year <= LAST_YEAR)
     index = np.where(real, (year - FIRST_YEAR) * 12 + month - 1, 0)
     number = _MONTH_STARTS[index] + day - 1
-    return np.where(real & (number < _MONTH_STARTS[index + 1]), number, 0)
+    return np.where(
+        real & (number < _MONTH_STARTS[index + 1]), number, OTHER_YEAR * (possible & ~real)
+    )
 
 
 def kind_of(cell: str) -> str:
@@ -185,7 +189,7 @@ def _read(shape: str, digits: NDArray[np.uint8]) -> tuple[Any, Any, Any] | None:
     if epoch := _EPOCH.fullmatch(shape):
         if len(shape) == 10:  # 2024013112 is an hour, not a second in 2034
             day = day_number(_number(digits, 0, 4), _number(digits, 4, 6), _number(digits, 6, 8))
-            if day.all() and ((hour := _number(digits, 8, 10)) <= 24).all():
+            if (day > OTHER_YEAR).all() and ((hour := _number(digits, 8, 10)) <= 24).all():
                 return day, hour * 3600, NO_OFFSET
         if len(shape) != 12 or not shape.isdigit():  # 202401311200 is a minute
             return *_split(_number(digits, *epoch.span(1))), 0
@@ -222,7 +226,9 @@ def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Any, Any, 
         day = _split((field("serial") - SERIAL_OF_1970) * DAY_SECONDS)[0]
     elif words.get("ordinal"):
         new_year, ordinal = day_number(field("year"), 1, 1), field("ordinal")
-        day = (new_year + ordinal - 1) * ((new_year > 0) & (ordinal >= 1) & (ordinal <= 366))
+        day = (new_year + ordinal - 1) * (
+            (new_year > OTHER_YEAR) & (ordinal >= 1) & (ordinal <= 366)
+        )
     else:
         month = _month(words["name"]) if words.get("name") else field("month")
         day = day_number(field("year"), month, field("day"))

@@ -75,6 +75,8 @@ def find_table(source: Source, chosen: Collection[str] = ()) -> Table:
             break
     if not head.strip():
         raise NoTable(f"{source.name} is empty")
+    if _is_wrapped(head):
+        head, chunks = _unwrapped(head), map(_unwrapped, chunks)
     lines = head.split(b"\n", MAX_TITLE_LINES)
     top = lines[:MAX_TITLE_LINES]
     known = {bare(header) for text in chosen for header in (text, *text.split("+"))}
@@ -86,11 +88,8 @@ def find_table(source: Source, chosen: Collection[str] = ()) -> Table:
     layout = max(layouts, key=lambda layout: layout.merit)
 
     sample = [row for index, row in layout.rows.items() if index >= layout.start]
-    if not sample:
-        if layout.header is not None and layout.merit[1] > 1:
-            sample = []
-        else:
-            raise NoTable(f"{source.name} holds no table: no line has a header, or a date")
+    if not sample and (layout.header is None or layout.merit[1] < 2):
+        raise NoTable(f"{source.name} holds no table: no line has a header, or a date")
     headers, units = _headers(layout, sample)
     usual = Counter(map(len, sample)).most_common(1)[0][0] if sample else len(headers)
     body: Iterator[bytes] = itertools.chain([b"\n".join(lines[layout.start :])], chunks)
@@ -107,6 +106,17 @@ def find_table(source: Source, chosen: Collection[str] = ()) -> Table:
         first_line=layout.start + 1,
         chunks=body,
     )
+
+
+def _is_wrapped(head: bytes) -> bool:
+    """A spreadsheet that expected another delimiter saves each line as one quoted cell."""
+    lines = head[:20_000].splitlines()[:-1]
+    wrapped = [line for line in lines if re.fullmatch(rb'"(?:[^"]|"")*+";*', line)]
+    return len(wrapped) > 0.9 * len(lines) and any(re.search(rb"[,;\t]", w) for w in wrapped[:1])
+
+
+def _unwrapped(text: bytes) -> bytes:
+    return re.sub(rb'(?m)^"|";*$', b"", text).replace(b'""', b'"')
 
 
 def _tabbed(text: bytes, delimiter: str) -> bytes:

@@ -11,9 +11,11 @@ from agent.files.cells import Cells, as_cells
 from agent.files.columns import NoColumn, find_header, headers_of, no_such_header, only_one
 from agent.files.names import TIME_WORDS, folded, time_part, words
 from agent.files.report import quoted, shown
-from agent.files.stamps import ZONE_NAMES, kind_of, parse_stamps
+from agent.files.stamps import OTHER_YEAR, ZONE_NAMES, kind_of, parse_stamps
 from agent.files.table import Table
+from agent.files.units import split_header
 
+_CLOCK_NAMES = ("time", "timehhmm", "localtime", "zeit", "uhrzeit", "hora", "heure", "ora", "tijd")
 _MIDNIGHT = re.compile(rb"[ T]0?0:00(?::00(?:\.0+)?)?$")
 _SHEET_DAY = re.compile(rb"^(?:1899-12-3[01]|1900-01-01|1970-01-01)[ T]")  # with a bare time
 
@@ -40,7 +42,7 @@ class TimeColumns:
             clock = clock + b":" + parts["second"] if "second" in parts else clock
         elif "clock" in parts or "hour" in parts:
             cells = parts["clock"] if "clock" in parts else parts["hour"]
-            clock = _each(cells, _packed_clock if "packed" in parts else _clock)
+            clock = _each(cells, _packed_clock) if "packed" in parts else _clocks(cells)
         else:
             return date
         return np.asarray(date + b" " + clock)
@@ -71,14 +73,21 @@ def _each(cells: Cells, change: Callable[[bytes], bytes]) -> Cells:
     return np.array([changed[text] for text in texts], np.bytes_)
 
 
-def _clock(cell: bytes) -> bytes:
-    """A time of day, which may be a whole hour or a spreadsheet's fraction of a day."""
-    if re.fullmatch(rb"\d\d?", cell):
-        return cell + b":00"
-    if re.fullmatch(rb"0[.,]\d+", cell):
-        seconds = round(float(cell.replace(b",", b".")) * 86_400)
-        return b"%d:%02d:%02d" % (seconds // 3600, seconds // 60 % 60, seconds % 60)
-    return _SHEET_DAY.sub(b"", cell) or b"?"  # with no clock, a row is not at midnight
+def _clocks(cells: Cells) -> Cells:
+    """Times of day. Numbers may be hours, hours and minutes (9.30), or fractions of a day."""
+    numbers = [cell for cell in set(cells.tolist()) if re.fullmatch(rb"\d\d?(?:[.,]\d+)?", cell)]
+    values = {cell: float(cell.replace(b",", b".")) for cell in numbers}
+    if all(re.fullmatch(rb"\d+\.[0-5]\d", cell) for cell in numbers):
+        values = {}
+    unit = 86_400 if any(0 < v < 1 for v in values.values()) and max(values.values()) <= 1 else 3600
+
+    def clock(cell: bytes) -> bytes:
+        if cell not in values:
+            return _SHEET_DAY.sub(b"", cell) or b"?"  # with no clock, a row is not at midnight
+        minutes, seconds = divmod(round(values[cell] * unit), 60)
+        return b"%d:%02d:%02d" % (minutes // 60, minutes % 60, seconds)
+
+    return _each(cells, clock)
 
 
 def _packed_clock(cell: bytes) -> bytes:
@@ -112,6 +121,11 @@ def _kind(table: Table, index: int) -> str:
     kinds = Counter(map(kind_of, cells))
     if not cells:
         return "empty"
+    is_time = folded(split_header(table.headers[index])[0]) in _CLOCK_NAMES
+    if is_time and all(re.fullmatch(r"[012]?\d([.:][0-5]\d){2}|24:00", cell) for cell in cells):
+        dated = (kind_of(cell) == "date" for cell in table.sample[0])
+        if sum(dated) > (kind_of(table.sample[0][index]) == "date"):
+            return "clock"  # 12.30.00 looks like a date, but another column has that
     if (kinds["date"] + kinds["stamp"]) * 3 > len(cells):
         if all(_SHEET_DAY.match(cell.encode()) for cell in cells[:3]):
             return "clock"
@@ -120,9 +134,9 @@ def _kind(table: Table, index: int) -> str:
     kind = kinds.most_common(1)[0][0]
     if kind == "number" and TIME_WORDS.search(words(table.headers[index])):
         stamps = parse_stamps(as_cells(cells))
-        if np.mean(stamps.day > 0) > 0.5:
+        if np.mean(stamps.day > OTHER_YEAR) > 0.5:
             return "stamp" if stamps.second.any() else "date"
-        if folded(table.headers[index]) in ("time", "timehhmm", "zeit", "hora"):
+        if is_time:
             return "clock"
     return kind
 

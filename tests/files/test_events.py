@@ -1,0 +1,64 @@
+from datetime import date
+
+import pytest
+
+from agent.errors import Failure
+from agent.files.events import read_events
+from agent.files.options import FileOptions
+from agent.times import parse_zone
+from analysis.inputs import Event
+from tests.files.forms import workbook
+
+EVENTS = [Event(date(2024, 1, 15), "clean-cell-washed"), Event(date(2024, 2, 1), "calibration")]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ["date,event", "2024-02-01,calibration", "2024-01-15,clean-cell-washed"] * 2,
+        [
+            "Wash log",
+            "",
+            "Event;Date;By",
+            "Clean cell washed;15.1.2024;Ada",
+            "CALIBRATION;1.2.2024",
+        ],
+        [
+            "Date,Time,Type,Note",
+            '1/15/2024,,clean_cell_washed,"two\nlines"',
+            "# away in late January",
+            "2/1/2024,08:00,calibration",
+        ],
+        ["time,event", "2024-01-16T02:00Z,clean-cell-washed", "2024-02-01,calibration"],
+        ["date,kind", "2024-01-15,clean-cell-washed", "2024-01-20,clock-step", "45323,calibration"],
+        workbook(Log=[["Date", "Event"], *([event.date, event.kind] for event in EVENTS)]),
+    ],
+    ids=lambda content: repr(content[:1]),
+)
+def test_as_people_keep_them(saved, content):
+    options = FileOptions(timezone=parse_zone("America/Phoenix"), stamps="end")
+    assert read_events(saved(content), options) == EVENTS
+
+
+def test_an_exclude_may_have_an_end(saved):
+    path = saved(["date,event,until", "01/02/2024,exclude,14/02/2024"])
+    assert read_events(path, FileOptions()) == [
+        Event(date(2024, 2, 1), "exclude", date(2024, 2, 14))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (["2024-01-15,clean-cell-wash"], "line 2: 'clean-cell-wash'.*mean clean-cell-washed"),
+        (["2024-01-15,washed"], "use one of clean-cell-washed, soiled-cell-washed"),
+        (["2024-01-15,note", "2024-02-30,note"], "line 3: '2024-02-30' is not a date"),
+        (["last week,note", "2024-01-15,note"], "line 2: 'last week' is not a date"),
+        ([",calibration", "2024-01-15,note"], "line 2: '' is not a date"),
+        (["2024-01-15,exclude,2024-01-14"], "line 2: only an exclude has an end, and not before"),
+        ([f"01/0{month}/2024,calibration" for month in range(1, 9)], "--date-order dmy"),
+    ],
+)
+def test_a_row_that_cannot_be_read_is_refused(saved, rows, cause):
+    with pytest.raises(Failure, match=cause):
+        read_events(saved(["date,event,until", *rows]), FileOptions())

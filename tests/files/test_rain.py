@@ -1,0 +1,135 @@
+"""A station's rain column, a rain file, and a plant's daily file."""
+
+import itertools
+import random
+from datetime import date
+
+import pytest
+
+from agent.errors import BadUsage
+from agent.files.options import FileOptions
+from agent.files.rain import read_rain, with_rain
+from agent.times import parse_zone
+from analysis.inputs import Day
+from analysis.ratio_settings import RatioSettings
+from tests.files.lines import stamps, values, with_column
+
+SETTINGS = RatioSettings()
+
+
+def showers(seed, days=20):
+    """mm an hour."""
+    chance, rain = random.Random(seed), [0.0] * (days * 24)
+    for day in range(1, days - 1, 3):
+        start = day * 24 + chance.randrange(24)
+        for hour in range(start, start + chance.randint(2, 9)):
+            rain[hour] = chance.choice([1, 1, 1, 2, 3, 15]) / 5
+    return rain
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_running_total_is_told_from_rain_per_row(read, seed):
+    rain = showers(seed)
+    assert values(read(with_column("Rain", rain)), "rain") == rain
+    total = [round(mm, 1) for mm in itertools.accumulate(rain, initial=1588)][1:]
+    assert values(read(with_column("Rain", total)), "rain") == [None, *rain[1:]]
+    for reset in (0, 9):
+        daily = [
+            round(sum(rain[max(0, n - (n - reset) % 24) : n + 1]), 1) for n in range(len(rain))
+        ]
+        try:
+            assert values(read(with_column("Rain", daily)), "rain") == rain
+        except BadUsage as question:
+            assert "--rain-kind" in str(question)
+        assert values(read(with_column("Rain", daily), rain_kind="total"), "rain") == rain
+
+
+@pytest.mark.parametrize(
+    ("totals", "mm"),
+    [
+        ([100, 5000, 100], 0),
+        ([1588, 0, 1588], 0),
+        ([1588, 0, 0, 0.2], 0.2),
+        ([10, 10.2, "NAN", 10.6], 0.6),
+    ],
+)
+def test_glitches_of_a_total_are_no_rain(read, totals, mm):
+    history = read(with_column("rain", [totals[0]] * 40 + totals + [totals[-1]] * 5))
+    rain = [value for value in values(history, "rain") if value is not None]
+    assert (sum(rain), min(rain)) == (pytest.approx(mm), 0)
+    assert ("spikes and resets" in history.report.text()) == ("NAN" not in totals)
+
+
+def test_a_total_runs_on_through_the_night_and_into_the_next_file(read):
+    first = with_column("rain", [5] * 12, start="2024-01-15 06:00")
+    second = with_column("rain", [8] * 12, start="2024-01-16 06:00")
+    late = with_column("rain", [20] * 12, start="2024-01-20 06:00")
+    rain = values(read(late, second, first), "rain")
+    assert (rain[12], rain[24], sum(filter(None, rain))) == (3, None, 3)
+
+
+def test_rain_that_may_be_either_is_a_question(read):
+    lines = with_column("rain", [0, 0, 0.2, 0.4, 0.6])
+    with pytest.raises(BadUsage, match="--rain-kind interval or --rain-kind total"):
+        read([*lines, "2024-01-15 05:00,9,8,900,0.8"])
+    assert sum(values(read(lines, rain_kind="total"), "rain")) == pytest.approx(0.6)
+    assert sum(values(read(lines, rain_kind="interval"), "rain")) == pytest.approx(1.2)
+
+
+def test_tips_add_up_to_the_exact_total(read):
+    [day] = read(with_column("rain", [0, 0.1] * 3 + [0] * 18)).days(SETTINGS)
+    assert day.rain == 0.3
+
+
+def rain_of(path, **options):
+    return {day.date.day: day.rain for day in read_rain(path, FileOptions(**options), SETTINGS)}
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["date,rain", "2024-01-15,2.54", "2024-01-16,0", "2024-01-17,5.08"],
+        ["Datum;Niederschlag", "15.01.2024;2,54", "16.01.2024;0", "17.01.2024;5,08"],
+        ["DATE,PRCP (in)", "1931-01-15,1", "2024-01-15,.1", "2024-01-16,T", "2024-01-17,.2"],
+        ["-END HEADER-", "YEAR,MO,DY,PRECTOTCORR", "2024,1,15,2.54", "2024,1,17,5.08"],
+        ["time,rain", "2024-01-15 09:07,2.54", "2024-01-17 03:00,2.54", "2024-01-17 03:20,2.54"],
+        ["TOA5,a", "TIMESTAMP,Rain_Tot", "TS,mm", "2024-01-16,2.54", "2024-01-18,5.08"],
+        with_column("rain", [2.54] + [0] * 70 + [5.08]),
+        with_column("rain", [2.54] + [0] * 10 + [5.08], minutes=360),
+    ],
+)
+def test_rain_files(saved, lines):
+    assert rain_of(saved(lines)) == {15: 2.54, 16: 0, 17: 5.08}
+
+
+def test_options_for_the_stations_stamps_do_not_move_a_date(saved):
+    path = saved(["date,rain", "2024-01-15,2", "2024-01-16,0"])
+    zones = {"timezone": parse_zone("UTC-07:00"), "file_timezone": parse_zone("UTC")}
+    assert rain_of(path, stamps="end", columns={"timestamp": "TS"}, **zones) == {15: 2, 16: 0}
+
+
+def test_a_rain_file_replaces_the_gauge_and_covers_outages():
+    days = [Day(date(2024, 1, n), 0.9, rain=1, late_rain=1) for n in (2, 4, 5)]
+    merged = with_rain(days, [Day(date(2024, 1, n), rain=7) for n in (1, 2, 3, 4)])
+    assert [(day.date.day, day.raw_ratio, day.rain, day.late_rain) for day in merged] == [
+        *((2, 0.9, 7, None), (3, None, 7, None), (4, 0.9, 7, None), (5, 0.9, 1, 1))
+    ]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["date,performance_index,insolation,rain", "2024-01-15,0.95,6200,2", "2024-01-16,,5000,"],
+        ["Day;PR;Irradiation (kWh/m²);Rain", "15/1/24;95%;6,2;2", "16/1/24;;5;"],
+    ],
+)
+def test_a_plants_daily_file(read, lines):
+    assert read(lines, timezone="UTC+12:00").days(SETTINGS) == [
+        Day(date(2024, 1, 15), performance=0.95, insolation=6200, rain=2),
+        Day(date(2024, 1, 16), insolation=5000),
+    ]
+
+
+def test_a_plants_file_has_one_row_a_day(read):
+    with pytest.raises(BadUsage, match="one row a day"):
+        read(["date,performance_index,insolation", *(f"{time},1,500" for time in stamps(3))])
