@@ -28,7 +28,10 @@ def timed(command: list[str]) -> tuple[float, float, list[str]]:
     walls, cpus, outputs = [], [], []
     for _ in range(RUNS):
         started, used = time.monotonic(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        outputs.append(subprocess.check_output(command, text=True, timeout=120))
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        if done.returncode:
+            sys.exit(done.stderr)
+        outputs.append(done.stdout)
         walls.append(time.monotonic() - started)
         cpus.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used)
     return statistics.median(walls), statistics.median(cpus), outputs

@@ -12,7 +12,7 @@ from agent.store.store import Store
 from agent.times import DAY_SECONDS, parse_zone, station_date
 from analysis.inputs import CALIBRATION, CLEAN_CELL_WASHED, EVENT_KINDS
 
-SHOWN_EVENTS = 8
+SHOWN_EVENTS = 5
 OLD_SUMMARY_SECONDS = 3 * DAY_SECONDS
 
 CHANNEL_TITLES = {

@@ -74,6 +74,7 @@ class Canvas:
     def __init__(self, y_label: str, x_label: str = "") -> None:
         self.figure = Figure()
         self.axes = self.figure.add_subplot(xlabel=x_label, ylabel=y_label)
+        self.axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         self.axes.grid(axis="y")
         self.axes.set_axisbelow(True)
         self.legend: list[tuple[str, str, str]] = []
@@ -119,7 +120,7 @@ class Canvas:
     def _svg(self, width: float) -> str:
         # Fixed margins keep the plots' dates in line, and spare matplotlib a trial drawing.
         narrow, twin = width == PHONE_INCHES, len(self.figure.axes) > 1
-        right = 0.1 if narrow and not twin else 0.55
+        right = 0.1 if narrow and not twin else 0.6
         bottom = 0.5 if self.axes.get_xlabel() or self._is_calendar else 0.3
         self.figure.set_size_inches(width, HEIGHT_INCHES)
         self.figure.subplots_adjust(0.75 / width, bottom / HEIGHT_INCHES, 1 - right / width, 0.97)

@@ -207,6 +207,9 @@ def _fits(canvas: Canvas, rows: Rows, flag: str, label: str, other_label: str) -
         x = day_column(chosen, "start"), day_column(chosen, "end")
         y = column(chosen, "fit_start"), column(chosen, "fit_end")
         canvas.line(*strokes(*x, *y), colour, name, **style)
+        if wanted:
+            ends = [*canvas.axes.get_ylim(), *y[0], *y[1]]
+            canvas.axes.set_ylim(min(ends), max(ends))
 
 
 def _mark(canvas: Canvas, rows: Rows, shape: str, colour: str, label: str) -> None:

@@ -78,7 +78,6 @@ FILTERS = {
         day,
         span,
         counted,
-        sentence,
         verdict,
         reasons,
         kind_title,

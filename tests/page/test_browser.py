@@ -34,7 +34,9 @@ def serving(settings, *options):
 def browser():
     path = program("chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        # Under a name, as a phone sees it: Chromium sends loopback addresses other headers.
+        rules = ["--host-resolver-rules=MAP station.test 127.0.0.1", "--no-proxy-server"]
+        yield playwright.chromium.launch(executable_path=path, args=rules)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +54,10 @@ def station(browser, tmp_path_factory):
             wait_for(lambda: heard.texts("live"))
             with Store.open(folder / "station.db") as store:
                 yield types.SimpleNamespace(
-                    url=server.url, settings=settings, store=store, heard=heard
+                    url=server.url.replace("127.0.0.1", "station.test"),
+                    settings=settings,
+                    store=store,
+                    heard=heard,
                 )
 
 
@@ -116,7 +121,7 @@ def test_another_site_s_form_is_refused_even_on_an_unlocked_phone(phone, station
     files = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), files) as other:
         threading.Thread(target=other.serve_forever, daemon=True).start()
-        phone.goto(f"http://127.0.0.1:{other.server_port}/")
+        phone.goto(f"http://station.test:{other.server_port}/")
         phone.get_by_role("button").click()
         expect(phone.get_by_role("alert")).to_contain_text("Another site may not write")
         other.shutdown()

@@ -6,7 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from agent.errors import BadUsage
-from agent.page.access import Access, read_token
+from agent.page.access import Access, is_loopback, read_token
 from agent.page.app import station_app
 from agent.page.noon import todays_noon
 from agent.settings import load_settings
@@ -207,6 +207,11 @@ def test_another_site_cannot_write(settings, store, headers):
     assert (
         page.post("/events", data=WASH, headers={"Origin": "http://localhost"}).status_code == 201
     )
+
+
+def test_only_loopback_counts_as_local():
+    assert all(map(is_loopback, ("127.0.0.1", "::1", "LOCALHOST")))
+    assert not any(map(is_loopback, ("0.0.0.0", "::", "192.0.2.1", "localhost.example", "")))
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
