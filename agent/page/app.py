@@ -107,6 +107,11 @@ def _add_writing(app: Flask, settings: Settings, access: Access) -> None:
         access.check_writer(request)
         kind, note = _event_fields()
         with _open(settings) as store:
+            if any(p["kind"] == "clock" for p in station_status(store, settings)["problems"]):
+                raise Failure(
+                    "the station's clock is wrong, so this would be misdated: set the clock, or "
+                    "use `soiling-agent event add` with --date"
+                )
             today = station_date(station_now(store), settings.station.utc_offset)
             event = store.add_event(kind, today, note=note)
         return redirect(f"/?logged={event.id}", 303) if _from_browser() else (event.payload(), 201)

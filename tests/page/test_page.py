@@ -140,6 +140,14 @@ def test_a_second_tap_logs_one_wash_and_undoes_no_other(settings, store):
     assert page.post(f"/events/{10**30}/remove").status_code == 404
 
 
+def test_no_wash_is_dated_by_a_clock_that_is_known_to_be_wrong(settings, store):
+    told = {"overdue_at": time.monotonic() + 999, "problems": {"clock": "the clock is wrong"}}
+    store.set_state("daemon", told)
+    with sole_daemon(settings.database):
+        assert "misdated" in client(settings).post("/events", data=WASH).json["error"]
+    assert not store.events()
+
+
 def test_only_fresh_entries_have_an_undo_button(settings, store):
     page = client(settings)
     page.post("/events", data={"kind": "calibration"})
