@@ -36,11 +36,15 @@ class LineReader:
     """A reply with a number names neither its unit nor its channel, so a late one could pass for
     any other. After a timeout, each request is therefore put between two probes, whose replies do
     name the unit, and its reply counts only if it is the sole number between them.
+
+    Another unit's late number could still stand in for one that was lost. So while n others owe
+    one, the request is made 2n + 1 times and the median taken, which they cannot pull astray.
     """
 
     def __init__(self, port: Port) -> None:
         self.port = port
         self._doubt_until = 0.0
+        self._owing_until: dict[int, float] = {}  # by unit
         self._last_lines: list[str] = []
 
     def read(self, line: Line, unit: int, request: str) -> str:
@@ -50,25 +54,31 @@ class LineReader:
             return parse(line, text) is not None or _matches(line.refusal, text, unit)
 
         careful = line.probe_request is not None and time.monotonic() < self._doubt_until
+        repeats, heard = 1, []
         if careful:
             self.probe(line, unit)
-        self.port.drain()
+            self._owing_until.pop(unit, None)
+            repeats += 2 * sum(time.monotonic() < until for until in self._owing_until.values())
         try:
-            heard = self._ask(line, unit, request, is_answer)
+            for _ in range(repeats):
+                self.port.drain()
+                heard += self._ask(line, unit, request, is_answer)
             if careful:
                 heard += self.probe(line, unit, keep_waiting_input=True)
         except Trouble:
-            self._doubt_until = time.monotonic() + LATE_LIMIT_SECONDS
+            if line.probe_request:
+                self._doubt_until = self._owing_until[unit] = time.monotonic() + LATE_LIMIT_SECONDS
             raise
         answers = list(filter(is_answer, heard))
         who = f"unit {unit} on {self.port.url}"
         if faults := [text for text in heard if _matches(line.fault, text, unit)]:
             raise Trouble("status", f"{who} reports {faults[0]!r}: see its manual")
-        if len(answers) > 1 and line.probe_request:
+        if len(answers) > repeats and line.probe_request:
             raise Trouble("garbled", f"a late reply crossed that of {who}: raise timeout_seconds")
-        if parse(line, answers[-1]) is None:
+        numbers = [(found[0], text) for text in answers[-repeats:] if (found := parse(line, text))]
+        if len(numbers) < repeats:
             raise Trouble("exception", f"{who} refuses the request: check the quantity")
-        return answers[-1]
+        return sorted(numbers)[repeats // 2][1]
 
     def probe(self, line: Line, unit: int, *, keep_waiting_input: bool = False) -> list[str]:
         """Have the unit say its address. Returns every line heard meanwhile."""

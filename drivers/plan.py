@@ -26,9 +26,11 @@ class Request:
     def bus(self) -> str:
         return self.channels[0].settings.bus
 
-    @property
-    def unit(self) -> int:
-        return self.channels[0].unit
+    @cached_property
+    def instrument(self) -> tuple[object, ...]:
+        """Equal for requests that go to one instrument. Each protocol has its own unit ids."""
+        first = self.channels[0]
+        return self.bus, first.unit, first.profile.line
 
     @cached_property
     def block(self) -> Block:

@@ -46,12 +46,12 @@ class Poller:
     def poll(self) -> dict[str, Reading]:
         """A reading of every channel, in the settings' order. Trouble is in the readings."""
         readings: dict[str, Reading] = {}
-        stalled: dict[str | tuple[str, int], Trouble] = {}  # buses and units, for this poll
+        stalled: dict[object, Trouble] = {}  # buses and instruments, for this poll
         # The cells go first, so that both see the same light; what may time out goes last.
         queue = sorted(self._requests, key=lambda request: (request.timeouts, not request.has_cell))
         while queue:
             request = queue.pop(0)
-            trouble = stalled.get(request.bus) or stalled.get((request.bus, request.unit))
+            trouble = stalled.get(request.bus) or stalled.get(request.instrument)
             if request.rest_polls and time.monotonic() < request.rest_until:
                 request.rest_polls -= 1
                 trouble = request.trouble
@@ -60,7 +60,7 @@ class Poller:
                 trouble = request.trouble
                 if trouble and request.timeouts:
                     whole_bus = trouble.problem == "port"
-                    stalled[request.bus if whole_bus else (request.bus, request.unit)] = trouble
+                    stalled[request.bus if whole_bus else request.instrument] = trouble
                 if trouble and trouble.code in BAD_REQUEST_CODES and request.channels[1:]:
                     queue[:0] = self._split(request)
             if trouble:

@@ -167,6 +167,21 @@ def test_a_late_line_is_not_another_module_s(late):
     assert {"isc_clean": 1, "isc_soiled": 2} in polls
 
 
+def test_a_late_line_does_not_stand_in_for_a_lost_one():
+    owed = []
+
+    def script(request):
+        if request == b"#010\r" and len(wire.requests) == 1:
+            return owed.append(ADAM[request])
+        return owed.pop() if owed and request == b"#020\r" else ADAM[request]
+
+    channels = {"isc_clean": adam(1), "isc_soiled": adam(2)}
+    with wired(script) as wire, polling(wire.url, channels, timeout_seconds=TIMEOUT) as poller:
+        assert values(poller.poll()) == {"isc_clean": None, "isc_soiled": 2}
+        assert values(poller.poll()) == {"isc_clean": 1, "isc_soiled": 2}
+    assert not owed
+
+
 @pytest.mark.parametrize(
     ("channel", "reply", "problem"),
     [
