@@ -38,7 +38,7 @@ def command(
     """
     from agent.files.events import read_noted_events
     from agent.files.history import read_history
-    from agent.files.importing import import_history
+    from agent.files.importing import check_zone, import_history
     from agent.store.lock import daemon_running
 
     if not paths and not events:
@@ -54,6 +54,8 @@ def command(
         )
     logged = read_noted_events(events, options) if events else []
     history = read_history(paths, options, other_channels=settings.channels) if paths else None
+    if history and not options.file_timezone:
+        check_zone(history)
     counts = import_history(settings, history, logged, dry_run)
     if as_json:
         print_json(counts | {"dry_run": dry_run})

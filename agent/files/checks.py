@@ -67,6 +67,7 @@ class Survey:
         self.highest: dict[str, float] = {}
         self.ratios: list[float] = []  # soiled / clean, of each day with some sun
         self.sun = 0j  # points to the hour of the day when it shines most
+        self.light = 0.0
         self.wettest = 0.0
         self.hours: set[int] = set()
         self.twice_a_day = False
@@ -90,6 +91,7 @@ class Survey:
             middle = second[some] + rows[SECONDS][some] / 2
             light = np.fmax(rows["poa"][some], 0)
             self.sun += (light * np.exp(2j * np.pi * middle / DAY_SECONDS)).sum()
+            self.light += light.sum()
             clean, soiled = (np.fmax.reduceat(rows[name], starts) for name in NEEDED[:2])
             lit = (clean > 0) & (soiled > 0)
             self.ratios += (soiled[lit] / clean[lit]).tolist()
@@ -98,6 +100,12 @@ class Survey:
     def interval(self) -> int:
         lengths = sorted(self.lengths.elements())
         return lengths[len(lengths) // 2]
+
+    @property
+    def sun_ahead(self) -> float | None:
+        """Hours by which the sun peaks before noon, if the light has a clear peak."""
+        clear = abs(self.sun) > 0.5 * self.light
+        return float(-np.angle(-self.sun) * 12 / np.pi) if clear else None
 
     def check(self, files: Sequence[ReadFile], options: FileOptions, in_utc: bool) -> None:
         first, last = (station_date(self.dates[n] * DAY_SECONDS, 0) for n in (0, -1))
@@ -114,6 +122,8 @@ class Survey:
                     "or --rain-kind interval to take it as it is"
                 )
             self.report.note(f"{text}: check --rain-kind and --unit rain")
+        if empty := [name for name in NEEDED if np.isnan(self.highest.get(name, 0))]:
+            self.report.note(f"no row has a value of {' or '.join(empty)}")
         if "performance_index" in self.highest:
             self._check_plant(options)
         elif "isc_clean" in self.highest:
@@ -168,10 +178,9 @@ class Survey:
             )
 
     def _check_utc(self) -> None:
-        hours = -np.angle(-self.sun) * 12 / np.pi  # by which the sun is ahead of UTC
-        if not self.sun or abs(hours) > MAX_HOURS_FROM_NOON:
-            near = offset_text(round(hours) * HOUR)
-            hint = f" (by the sun, it is near {near})" if self.sun else ""
+        hours = self.sun_ahead
+        if hours is None or abs(hours) > MAX_HOURS_FROM_NOON:
+            hint = f" (by the sun, it is near {offset_text(round(hours) * HOUR)})" if hours else ""
             raise BadUsage(
                 f"{self.report.name}: the stamps are in UTC, but days are those of the station: "
                 f"give its zone with --timezone{hint}"

@@ -29,7 +29,8 @@ class Column:
 
     def __str__(self) -> str:
         unit = self.unit.name if self.unit else ""
-        return shown(self.header, 60) + (f" [{unit}]" if unit not in self.header else "")
+        stated = not unit or (self.unit and self.unit == parse_unit(split_header(self.header)[1]))
+        return shown(self.header, 60) + ("" if stated else f" [{unit}]")
 
 
 def headers_of(table: Table) -> str:
@@ -99,6 +100,8 @@ def choose(
         named = [n for n, header in enumerate(table.headers) if channel in channels_named(header)]
         exact = [n for n in named if bare(table.headers[n]) == folded(channel)]
         likely = [n for n in named if n not in given and _may_hold(table, n, channel)]
+        if channel == "poa":  # the clean cell may be the POA sensor too
+            likely = likely or [n for n in named if n == chosen.get("isc_clean")]
         if (index := only_one(table, channel, exact or likely)) is not None:
             chosen[channel] = index
     return {channel: chosen[channel] for channel in channels if channel in chosen}
@@ -148,7 +151,7 @@ def with_unit(
     # The A of ModA is no unit of POA, so an ending counts only if it suits.
     if not units and (unit := parse_unit(suffix)) and unit.base in BASES[channel]:
         units = {unit}
-    unknown = next((text for text in stated if re.search(r"[^\W\d]", text)), None)
+    unknown = next((text for text in stated if re.search(r"[^\W\d].", text)), None)
     if unknown and not units and folded(unknown) not in ("avg", "smp", "tot", "mean", "sum"):
         report.note(
             f"{quoted(unknown)} is no unit we know, so {channel} is taken as it stands; "

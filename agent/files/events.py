@@ -59,7 +59,13 @@ def _events(
     table: Table, columns: dict[str, int], options: FileOptions
 ) -> list[tuple[Event, str | None]]:
     report = ReadReport([table.name])
-    numbered = list(itertools.islice(table.rows(), MAX_EVENTS + 1))
+    # A first event whose date cannot be read looks like part of the header.
+    numbered = [
+        (line, row + [""] * len(table.headers))
+        for line, row in table.under_header.items()
+        if any(folded(cell) in _KINDS for cell in row)
+    ]
+    numbered += itertools.islice(table.rows(), MAX_EVENTS + 1)
     if len(numbered) > MAX_EVENTS:
         raise Failure(f"{table.name} has over the limit of {MAX_EVENTS:,} events")
     # A comment, or a header again where two logs were joined.

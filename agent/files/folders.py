@@ -23,6 +23,7 @@ from agent.times import parse_zone, standard_offset
 ENDINGS = ("csv", "tsv", "tab", "txt", "dat", "log", "xlsx", "xlsm", "jsonl", "gz", "backup")
 ALL_SHEETS = "*"  # which no sheet can be called
 EXPORT_COLUMNS = ("time", "timezone", "seq", "seconds")
+_UTC = r"\b(?:UTC|GMT)\b(?! ?[+-])"
 _TIMED_NUMBER = re.compile(r"\d{9}|\d{5}[.,]\d*[1-9]")
 
 
@@ -51,6 +52,15 @@ def named_sheets(sources: list[Source], sheet: str | None, must_exist: bool) -> 
         sheets = listed([str(source.sheet) for source in sources])
         raise BadUsage(f"the workbook has no sheet {quoted(str(sheet))}: it has {sheets}")
     return named or sources
+
+
+def _check_cell_units(table: Table, columns: dict[str, Column]) -> None:
+    units = [c.unit for name, c in columns.items() if name.startswith("isc_") and c.unit]
+    if len({unit.base for unit in units}) > 1:
+        raise BadUsage(
+            f"{table.name}: the clean cell is in {units[0].name} and the soiled one in "
+            f"{units[1].name}: choose other columns with --column, or give both one unit with --unit"
+        )
 
 
 @dataclass
@@ -132,6 +142,7 @@ class Gatherer:
             channel: with_unit(table, channel, index, options, self.report)
             for channel, index in chosen.items()
         }
+        _check_cell_units(table, columns)
         if is_export:
             self._note_zone(table, names)
         columns |= self._other_columns(table, is_export, columns)
@@ -219,5 +230,16 @@ class Gatherer:
         choice += [f"{n}={c}" for n, c in file.columns.items() if n not in EXPORT_COLUMNS]
         if (text := ", ".join(choice)) not in self.report.columns:
             self.report.columns.append(text)
+        if table.usual_width and table.usual_width < len(table.headers):
+            self.report.note("rows have fewer cells than the header: the last are taken as empty")
+        rain = file.columns.get("rain")
+        if rain and not rain.unit and folded(rain.header) != "rain":
+            self.report.note("rain states no unit, and is taken as mm (else: --unit rain=in)")
+        around = " ".join(
+            [table.title, *(c for row in table.sample[:1] for c in row if len(c) < 4)]
+        )
+        unsure = self.options.utc_offset and not self.options.file_timezone
+        if unsure and file.time.offset is None and re.search(_UTC, around):
+            self.report.note("the file mentions UTC: if its stamps are, give --file-timezone UTC")
         if file.marks_end:
             self.report.note("a stamp is taken as the end of its interval (else: --stamps start)")

@@ -34,6 +34,7 @@ class History:
     _spool: Spool
     _kept: list[Kept]
     _isc_stc: float | None
+    sun_ahead: float | None = None  # hours by which the sun peaks before noon, over several days
 
     @property
     def is_plant(self) -> bool:
@@ -125,6 +126,7 @@ def read_series(paths: Sequence[Path], options: FileOptions, wanted: Wanted) -> 
     for rows in history.windows():
         survey.add(rows)
     history.interval_seconds = survey.interval
+    history.sun_ahead = survey.sun_ahead if len(survey.dates) > 2 else None
     survey.check(files, options, in_utc)
     report.print()
     return history

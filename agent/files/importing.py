@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.errors import BadUsage
+from agent.files.clock import offset_text
 from agent.files.history import History
 from agent.files.reading import SECONDS, TIME
 from agent.files.report import Progress, tell
@@ -17,6 +18,17 @@ from agent.store.store import Store
 from analysis.inputs import Event
 
 BRIGHT_POA = 300  # W/m²
+MAX_HOURS_FROM_NOON = 3
+
+
+def check_zone(history: History) -> None:
+    """An analysis can warn of a wrong clock, but an import cannot be undone."""
+    if history.sun_ahead is not None and abs(history.sun_ahead) > MAX_HOURS_FROM_NOON:
+        raise BadUsage(
+            f"{history.report.name}: the sun peaks near {round(12 - history.sun_ahead):02}:00, so "
+            "the stamps may be in another zone: give theirs with --file-timezone, such as UTC "
+            f"({offset_text(history.utc_offset)} takes them as they are)"
+        )
 
 
 def import_history(

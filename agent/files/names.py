@@ -15,6 +15,7 @@ _TEMPERATURE = r"t|temp|temperature|tcell|tmod|tc|bom"
 _OTHER = (
     r"max|min|maximum|minimum|std|stdev|stddev|sd|dev|tmx|tmn|flag|qc|quality|status|ratio|loss|"
     r"rate|voc|v|voltage|p|power|pmax|pmp|pmpp|rear|back|duration|probability|prob|type|date|time"
+    r"|attributes?|period|count"
 )
 _PLAIN = r"avg|mean|average|smp|value|\d+"
 # By channel: a header must match each of these, and none of those.
@@ -49,8 +50,9 @@ _RULES = {
     "until": ([r"^(?:until|to|end|end date|date end|through)$"], r"$^"),
     "note": ([r"^(?:note|comment|remark)s?$"], r"$^"),
 }  # fmt: skip
+_EXACT = {channel.replace("_", ""): channel for channel in _RULES}
 TIME_WORDS = re.compile(
-    r"\b(?:time|timestamp|datetime|date|stamp|ts|tmstamp|epoch|unix|unixtime|utc|datum|zeit"
+    r"\b(?:yyyymmdd\w*|time|timestamp|datetime|date|stamp|ts|tmstamp|epoch|unix|unixtime|utc|datum|zeit"
     r"|zeitstempel|uhrzeit|fecha|hora|heure|horodatage)\b"
 )
 TIME_PARTS = {
@@ -64,10 +66,10 @@ TIME_PARTS = {
 }
 
 
+@functools.lru_cache(maxsize=4096)
 def words(header: str) -> str:
     """`IscClean_2` as `isc clean 2`."""
-    text = unicodedata.normalize("NFKD", header[:200])
-    text = "".join(character for character in text if not unicodedata.combining(character))
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", header[:200]))  # accents
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return " ".join(re.findall(r"\d+|[^\W\d_]+", text.casefold()))
 
@@ -82,13 +84,12 @@ def bare(header: str) -> str:
     return folded(split_header(header)[0])
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=32_768)
 def channels_named(header: str) -> list[str]:
     """Those that the header may mean. One that has a channel's very name means only that."""
     name = words(split_header(header)[0])
-    for channel in _RULES:
-        if channel.replace("_", "") in (folded(header), name.replace(" ", "")):
-            return [channel]
+    if channel := _EXACT.get(folded(header)) or _EXACT.get(name.replace(" ", "")):
+        return [channel]
     if _has(_OTHER, name.replace("performance ratio", "performance")):
         return ["event"] if _has(_RULES["event"][0][0], name) else []
     # In capitals, IscClean loses the break between its words.
@@ -106,4 +107,9 @@ def time_part(header: str) -> str | None:
 
 
 def _has(pattern: str, name: str) -> bool:
-    return bool(re.search(rf"\b(?:{pattern})\b", name))
+    return bool(_whole_words(pattern).search(name))
+
+
+@functools.cache
+def _whole_words(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{pattern})\b")

@@ -11,7 +11,7 @@ from agent.files.merge import Repeats, row_seconds, window_edges, windows, with_
 from agent.files.names import bare
 from agent.files.options import FileOptions
 from agent.files.rain_totals import Plateaus, TotalToRain
-from agent.files.reading import SECONDS, TIME, ReadFile
+from agent.files.reading import FILE, SECONDS, TIME, ReadFile
 from agent.files.report import Progress, ReadReport, quoted
 from agent.files.spool import Kept, Rows, Spool, join, pick
 from agent.times import DAY_SECONDS
@@ -85,6 +85,8 @@ class SeriesMaker:
         held: Rows | None = None
         for rows, after in with_next(map(self.repeats.drop, self._of(blocks, self.spool))):
             stamps = rows[TIME]
+            if len(numbers) > 1:
+                self._look_for_interleaving(rows, interval)
             around = np.concatenate([before, stamps, after[TIME][:2] if after else before[:0]])
             seconds = row_seconds(around, file.marks_end, interval)[len(before) :][: len(stamps)]
             before = np.append(before, stamps[-2:])[-2:]
@@ -108,6 +110,14 @@ class SeriesMaker:
         if totals and totals.glitches:
             self.report.note(
                 f"spikes and resets of the total, taken as no rain: {totals.glitches:,}"
+            )
+
+    def _look_for_interleaving(self, rows: Rows, interval: int) -> None:
+        turns = (np.diff(rows[FILE]) != 0) & (np.diff(rows[TIME]) < 0.75 * interval)
+        if turns.sum() > max(10, len(turns) / 20):
+            self.report.note(
+                "files overlap with stamps that differ, so all their rows are taken: if they are "
+                "two stations, or one rain gauge twice, read them apart"
             )
 
     def _carry_back(self, held: Rows | None, rows: Rows, first_stamp: int) -> tuple[Rows, Rows]:

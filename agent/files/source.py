@@ -25,6 +25,7 @@ MAX_COLUMNS = 20_000
 MAX_UNPACKED_BYTES = 8_000_000_000
 MAX_PACKING = 200  # logger files pack 5 to 30 times; it is held against those over 50 MB
 
+_ON_ONE_LINE = str.maketrans("\t\n\r", "   ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,6 +54,7 @@ class Source:
     chunks: Iterator[bytes]  # lines end with \n, but perhaps the very last
     sheet: str | None = None
     delimiter: str | None = None  # set where we made the text: a short row is then not damaged
+    first_line: int = 1  # 0 if we have put a header above the file's lines
 
 
 def decode(text: bytes) -> str:
@@ -61,6 +63,15 @@ def decode(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:
         return text.decode("cp1252", "replace")
+
+
+def cell_text(value: object) -> str:
+    """As a cell of tab-separated text."""
+    if isinstance(value, float):
+        text = repr(value)
+        return text + "0" * (text[-4:-3] == ".")  # so that 1.234 cannot be taken for 1,234
+    text = "" if value is None else str(value).translate(_ON_ONE_LINE)
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
 
 def check_unpacked(name: str, unpacked: int, packed: int) -> None:
@@ -97,10 +108,10 @@ def open_sources(path: Path, options: FileOptions) -> Iterator[list[Source]]:
             yield stack.enter_context(open_sheets(name, chunks))
             return
         first, chunks = peek(_whole_lines(name, _as_text(name, first, chunks, options.encoding)))
-        if re.match(rb'\s*\{\s*"', first):
+        if re.match(rb'(?:\s*[#`/].*\n){0,5}\s*(?:\[\s*)?\{\s*"', first[:2000]):
             from agent.files.json_lines import as_table
 
-            yield [Source(name, as_table(name, chunks), delimiter="\t")]
+            yield [Source(name, as_table(name, chunks), delimiter="\t", first_line=0)]
         else:
             yield [Source(name, chunks)]
 

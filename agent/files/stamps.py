@@ -171,7 +171,7 @@ def _shape_text(shape: bytes) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def _match(shape: str) -> re.Match[str] | None:
-    if shape.count("0") < 3:
+    if shape.count("0") < 3 or not re.search(r"0{4}|0[-/._ ]+0+[-/._ ]+0|[a-z\x80-\xff]{3}", shape):
         return None
     return next(filter(None, (re.fullmatch(form, shape, re.ASCII) for form in _FORMS)), None)
 
@@ -218,7 +218,11 @@ def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Any, Any, 
     words = match.groupdict()
 
     def field(name: str) -> Any:
-        return _number(digits, *match.span(name)) if words.get(name) else 0
+        if not words.get(name):
+            return 0
+        number = _number(digits, *match.span(name))
+        is_year = name in ("year", "c") and len(words[name]) == 4
+        return np.maximum(number, 1000) if is_year else number  # 0001 is not 2001
 
     if words.get("a"):
         day = -(field("a") * 1_000_000 + field("b") * 10_000 + field("c"))

@@ -15,6 +15,7 @@ from agent.files.stamps import kind_of
 from agent.files.units import parse_unit
 
 MAX_TITLE_LINES = 2000  # above the first row
+MAX_TITLE_CELLS = 12_000
 SAMPLE_ROWS = 40
 _SPACES = " "  # as a delimiter: any run of them
 _SPACES_BUT_IN_STAMPS = "  "
@@ -34,6 +35,8 @@ class Table:
     sample: list[Row]  # the first rows, each at least as wide as the headers
     usual_width: int | None  # their number of cells; None if short rows are normal
     is_toa5: bool
+    title: str  # all that stands above the header
+    under_header: dict[int, Row]  # rows of units and the like, by line
     delimiter: str
     first_line: int
     chunks: Iterator[bytes]
@@ -90,7 +93,11 @@ def find_table(source: Source, chosen: Collection[str] = ()) -> Table:
     sample = [row for index, row in layout.rows.items() if index >= layout.start]
     if not sample and (layout.header is None or layout.merit[1] < 2):
         raise NoTable(f"{source.name} holds no table: no line has a header, or a date")
-    headers, units = _headers(layout, sample)
+    between = range(layout.start if layout.header is None else layout.header + 1, layout.start)
+    under = {
+        index + source.first_line: row for index, row in layout.rows.items() if index in between
+    }
+    headers, units = _headers(layout, sample, list(under.values()))
     usual = Counter(map(len, sample)).most_common(1)[0][0] if sample else len(headers)
     body: Iterator[bytes] = itertools.chain([b"\n".join(lines[layout.start :])], chunks)
     if layout.delimiter in (_SPACES, _SPACES_BUT_IN_STAMPS):
@@ -101,9 +108,11 @@ def find_table(source: Source, chosen: Collection[str] = ()) -> Table:
         units=units,
         sample=[row + [""] * (len(headers) - len(row)) for row in sample],
         usual_width=None if source.delimiter else usual,
-        is_toa5=_is_toa5(layout.rows),
+        is_toa5=_is_toa5(layout.rows) or any(row[:2] == ["TS", "RN"] for row in under.values()),
+        title=" ".join(" ".join(row) for n, row in layout.rows.items() if n < (layout.header or 0)),
+        under_header=under,
         delimiter=layout.delimiter.strip(" ") or "\t",
-        first_line=layout.start + 1,
+        first_line=layout.start + source.first_line,
         chunks=body,
     )
 
@@ -141,17 +150,17 @@ def _is_toa5(rows: dict[int, Row]) -> bool:
 
 
 def _is_dated(row: Row) -> bool:
-    return any(kind_of(cell) in ("date", "stamp") for cell in row if cell)
+    return any(kind_of(cell) in ("date", "stamp") for cell in row[:300] if cell)
 
 
 def _is_data(row: Row) -> bool:
-    kinds = [kind_of(cell) for cell in row if cell]
+    kinds = [kind_of(cell) for cell in row[:300] if cell]
     return "date" in kinds or "stamp" in kinds or kinds.count("number") * 2 > len(kinds)
 
 
 def _layout(name: str, lines: list[bytes], delimiter: str, known: set[str]) -> _Layout:
     rows: dict[int, Row] = {}
-    header, best, run = None, (0, 0), 0
+    header, best, run, names = None, (0, 0), 0, 0
     for index, line in enumerate(lines):
         row = _split(line, delimiter)
         if len(row) > MAX_COLUMNS:
@@ -169,6 +178,8 @@ def _layout(name: str, lines: list[bytes], delimiter: str, known: set[str]) -> _
         if merit > best and (merit[0] > max(1, best[0]) or (run < 3 and merit > (0, 1))):
             header, best = index, merit
         run = run if header != index else 0
+        if (names := names + len(set(row))) > MAX_TITLE_CELLS:
+            break
     if _is_toa5(rows):
         after = [index for index, row in rows.items() if row[0].upper() != "TOA5"]
         header = header if best[0] > 1 and header in after else next(iter(after), None)
@@ -176,6 +187,10 @@ def _layout(name: str, lines: list[bytes], delimiter: str, known: set[str]) -> _
     start = next((index for index in below if _is_data(rows[index])), None)
     if start is None:  # rows of text only: their dates will be refused by line
         start = below[0] if below and best[0] > 1 else len(lines)
+    # Rows of serial numbers or heights may stand between the header and its units.
+    for index in itertools.takewhile(lambda index: not _is_dated(rows[index]), below[:10]):
+        if index > start and not _is_data(rows[index]) and any(map(parse_unit, rows[index])):
+            start = index + 1
     data = [rows[index] for index in below if index >= start]
     split = any(_is_data(row) and len(row) > 1 for row in data)
     fits = header is not None and any(len(row) == len(rows[header]) for row in data)
@@ -200,7 +215,7 @@ def _header_merit(row: Row, known: set[str]) -> tuple[int, int]:
     return len(useful), len(names)
 
 
-def _headers(layout: _Layout, sample: list[Row]) -> tuple[Row, Row]:
+def _headers(layout: _Layout, sample: list[Row], under: list[Row]) -> tuple[Row, Row]:
     if layout.header is None:
         width = max(map(len, sample))
         return [f"#{number + 1}" for number in range(width)], [""] * width
@@ -212,7 +227,7 @@ def _headers(layout: _Layout, sample: list[Row]) -> tuple[Row, Row]:
         return (row + [""] * len(headers))[: len(headers)]
 
     above = padded(layout.rows.get(layout.header - 1, []))
-    below = [padded(row) for n, row in layout.rows.items() if layout.header < n < layout.start]
+    below = [padded(row) for row in under]
     rows = [*below[:10], above]
     counts = [sum(1 for cell in row if cell and parse_unit(cell)) for row in rows]
     counts[-1] *= counts[-1] * 2 > sum(map(bool, above))  # a title may hold a unit by chance
@@ -227,5 +242,10 @@ def _headers(layout: _Layout, sample: list[Row]) -> tuple[Row, Row]:
         headers = [
             f"{group} {header}".strip() if repeats[header] > 1 else header or own
             for group, own, header in zip(groups, above, headers, strict=True)
+        ]
+    elif max(repeats.values()) > 1 and below:
+        headers = [
+            f"{header} {cell}".strip() if repeats[header] > 1 and not parse_unit(cell) else header
+            for header, cell in zip(headers, below[0], strict=True)
         ]
     return [header or f"#{number + 1}" for number, header in enumerate(headers)], units

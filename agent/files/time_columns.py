@@ -45,6 +45,7 @@ class TimeColumns:
             clock = _each(cells, _packed_clock) if "packed" in parts else _clocks(cells)
         else:
             return date
+        clock = clock + b" " + parts["half"] if "half" in parts else clock
         return np.asarray(date + b" " + clock)
 
     @property
@@ -107,6 +108,9 @@ def choose_time(
     hour = parts.get("clock", parts.get("hour"))
     if hour is not None and "minute" not in parts and _is_packed(table, hour):
         parts["packed"] = hour
+    for index in range(len(kinds)) if hour is not None and table.sample else ():
+        if all(row[index].upper() in ("AM", "PM") for row in table.sample[:3]):
+            parts["half"] = index
     indexes = dict.fromkeys(parts.values())
     return TimeColumns(parts, " ".join(f"{table.headers[n]} {table.units[n]}" for n in indexes))
 

@@ -14,14 +14,14 @@ class Unit:
 
 
 # By a pattern of the unit's text without spaces and signs. A code page may garble the ².
-_AREA = r"(?:/?m.?|m-2|/?sqm|perm2|/?m\*\*2)"
+_AREA = r"(?:/?m.?|m-2|/met(?:er|re).?|/?sqm|perm2|/?m\*\*2)"
 _UNITS = {
     r"a|amps?|amperes?|adc": Unit("A", "A"),
     r"ma|milliamps?": Unit("mA", "A", 1e-3),
     r"ua": Unit("µA", "A", 1e-6),
     r"v|volts?": Unit("V", "V"),
     r"mv|millivolts?": Unit("mV", "V", 1e-3),
-    rf"w(?:atts?)?{_AREA}|watts?/meter2": Unit("W/m²", "W/m²"),
+    rf"w(?:atts?)?{_AREA}": Unit("W/m²", "W/m²"),
     rf"kw{_AREA}|suns?": Unit("kW/m²", "W/m²", 1e3),
     r"mw/?cm-?2?": Unit("mW/cm²", "W/m²", 10),
     rf"wh{_AREA}(?:/d|/day)?": Unit("Wh/m²", "Wh/m²"),
@@ -45,6 +45,7 @@ _UNITS = {
     r"%|percent|pct": Unit("%", "1", 0.01),
     r"fraction": Unit("fraction", "1"),
 }
+_ANY_UNIT = re.compile("|".join(_UNITS))
 _CELL = ("A", "W/m²", "V")
 # The first is the one we keep. The cells may be in any, so long as both are.
 BASES = {
@@ -62,7 +63,7 @@ BASES = {
 def parse_unit(text: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).lower().replace("μ", "u").replace("−", "-")
     text = re.sub(r"[\s^·_()\[\]]|[^\x00-\x7f]", "", text)
-    if not text or len(text) > 20:
+    if len(text) > 20 or not _ANY_UNIT.fullmatch(text):
         return None
     return next((unit for form, unit in _UNITS.items() if re.fullmatch(form, text)), None)
 

@@ -13,12 +13,11 @@ import openpyxl
 
 from agent.errors import Failure
 from agent.files.report import shown
-from agent.files.source import MAX_COLUMNS, Source, check_unpacked
+from agent.files.source import MAX_COLUMNS, Source, cell_text, check_unpacked
 
 MAX_WORKBOOK_BYTES = 500_000_000
 MAX_SHARED_BYTES = 100_000_000  # of texts and styles, which openpyxl holds in memory
 MAX_ROWS = 1_048_576  # as in Excel
-_PLAIN = str.maketrans('\t\n\r"', "   '")
 
 
 @contextlib.contextmanager
@@ -68,18 +67,13 @@ def _text(name: str, sheet: Any) -> Iterator[bytes]:
     with _damage_told(name):
         sheet.reset_dimensions()  # some programs state them wrongly, which would drop rows
         rows = itertools.islice(sheet.iter_rows(values_only=True), MAX_ROWS)
-        lines = ("\t".join(map(cell_text, row[: MAX_COLUMNS + 1])) + "\n" for row in rows)
+        lines = ("\t".join(map(_cell, row[: MAX_COLUMNS + 1])) + "\n" for row in rows)
         while text := "".join(itertools.islice(lines, 5000)):
             yield text.encode(errors="replace")
 
 
-def cell_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float):
-        text = repr(value)
-        return text + "0" * (text[-4:-3] == ".")  # so that 1.234 cannot be taken for 1,234
+def _cell(value: object) -> str:
     if isinstance(value, datetime.timedelta):  # a time of day that may reach 24:00
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return str(value).translate(_PLAIN)
+    return cell_text(value)

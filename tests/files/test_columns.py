@@ -82,6 +82,11 @@ def test_units_in_a_header(read, header, cell, channel, value):
     assert values(read(with_column(header, [cell, 0, 0], minutes=10)), channel)[0] == value
 
 
+def test_a_units_row_below_a_row_of_numbers(read):
+    header, row = with_column("rain", [0.1])
+    assert values(read([header, "serial,123,124,125,126", ",A,A,W/m2,in", row]), "rain") == [2.54]
+
+
 def test_irradiation_per_row_becomes_irradiance(read):
     lines = station(stamps(3, minutes=10), HEADER + " (Wh/m2)", "9,8,150")
     assert values(read(lines), "poa") == [900] * 3
@@ -101,6 +106,8 @@ def test_units_that_are_not_stated_are_asked_for(read):
 def test_units_that_do_not_suit_are_refused(read):
     with pytest.raises(BadUsage, match=r"'poa' is said to be in mV.*--unit poa=UNIT, one of W/m2"):
         read([HEADER, ",A,A,mV", *station(NOON)[1:]])
+    with pytest.raises(BadUsage, match="clean cell is in A and the soiled one in mV"):
+        read([HEADER, ",A,mV,", *station(NOON)[1:]])
     with pytest.raises(BadUsage, match="'furlong' is no unit of rain"):
         read(with_column("rain", [0]), units={"rain": "furlong"})
     assert "'tips' is no unit we know" in read(with_column("rain (tips)", [0])).report.text()

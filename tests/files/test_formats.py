@@ -1,5 +1,6 @@
 import gzip
 import io
+import json
 import zipfile
 
 import pytest
@@ -73,6 +74,13 @@ def test_damaged_rows_are_counted_by_reason_with_their_first_line(read, capsys):
     assert "skipped 1 row: no readable time (first at line 33: 'Total,1,2,3')" in told
 
 
+def test_json_lines_keep_their_numbers(read):
+    rows = [dict(zip(CELLS[0], [time, 9.0, None, 900], strict=True)) for time in stamps(3)]
+    history = read([*map(json.dumps, rows), '{"timestamp": "2024-'])
+    assert values(history, "isc_soiled") == [None] * 3
+    assert "first at line 4: 'not JSON'" in history.report.text()
+
+
 def test_commas_for_both_cells_and_decimals_are_refused(read):
     with pytest.raises(Failure, match=r"more cells than the header.*save it with semicolons"):
         read(station(stamps(30), cells="9,1,8,1,900"))
@@ -106,6 +114,11 @@ def test_two_tables_of_one_logger_do_not_count_rain_twice(read):
     history = read(hourly, finer)
     assert sum(values(history, "rain")) == 8
     assert "skipped 3 rows: another file has rows for that time" in history.report.text()
+
+
+def test_two_stations_whose_rows_interleave_are_pointed_out(read):
+    history = read(station(stamps(30)), station(stamps(30, "2024-01-15 00:07")))
+    assert "files overlap with stamps that differ" in history.report.text()
 
 
 def test_a_folder_is_one_history(saved):

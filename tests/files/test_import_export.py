@@ -50,14 +50,14 @@ def site(tmp_path):
     return Station(tmp_path / "site")
 
 
-@pytest.mark.parametrize("form", ["csv", "jsonl"])
+@pytest.mark.parametrize("form", ["--format=csv", "--format=jsonl", "--json"])
 def test_an_export_imported_into_an_empty_store_gives_the_same_analysis(site, saved, form):
     noon = site.measure(datetime(2023, 10, 10), 30)[24][0]
     with site.store() as store:  # the clock stepped back, and the sensor was wild
         store.add_records([Record(noon, 1800, {"isc_clean": 7.0, "isc_soiled": 6.0, "poa": 3500})])
         store.add_event("exclude", date(2023, 10, 20), date(2023, 10, 22), '=1+1, "é"')
     records, events = (
-        saved(site.run("export", what, "--format", form).stdout) for what in ("records", "events")
+        saved(site.run("export", what, form).stdout) for what in ("records", "events")
     )
     result = site.json("analyze")
     assert result["valid_days"] == 27
@@ -151,5 +151,10 @@ def test_files_that_may_not_belong(site, saved):
     assert (
         "--file-timezone" in site.run("import", in_milliamps, "--timezone=UTC", exit_code=2).stderr
     )
+    evenings = saved(
+        station(f"2024-03-{day} {hour}:00" for day in (15, 16, 17) for hour in (18, 19))
+    )
+    assert "the sun peaks near 19:00" in site.run("import", evenings, exit_code=2).stderr
+    assert site.json("import", evenings, "--file-timezone", "UTC+08:00")["added"] == 6
     plant = saved(["date,performance_index,insolation", "2024-01-15,1,5000"])
     assert "give it to `analyze`" in site.run("import", plant, exit_code=2).stderr

@@ -48,6 +48,7 @@ def test_midnight_and_noon(read):
         ("Date,Time", "2024-03-15 00:00:00,1899-12-30 13:30:00"),
         ("Date,Time", "45366,0.5625"),
         ("Date,Time", "20240315,1330"),
+        ("Date,Time,AM/PM", "2024-03-15,1:30,PM"),
         ("Date,Hour", "2024-03-15,13.5"),
         ("DATE (MM/DD/YYYY),MST", "03/15/2024,05:30"),
         ("Year,Month,Day,Hour,Minute", "2024,3,15,13,30"),
@@ -97,7 +98,7 @@ def test_mixed_orders_are_refused(read):
 
 
 def test_impossible_times_are_skipped_and_told(read):
-    wrong = ["2024-02-30 12:00", "2024-01-15 25:00", "1970-01-01 00:07", "2024-01-15 12:61"]
+    wrong = ["2024-02-30 12:00", "2024-01-15 25:00", "0001-01-01 00:07", "2024-01-15 12:61"]
     history = read(station(stamps(3) + wrong))
     assert starts(history) == stamps(3)
     assert "skipped 3 rows: no readable time (first at line 5: '2024-02-30" in history.report.text()
@@ -118,6 +119,7 @@ def test_a_toa5_midnight_belongs_to_the_day_before(read):
     lines = TOA5 + [f'"{t}:00",9,"NAN",900,{int(t.endswith("00:00"))}' for t in stamps(48)[1:]]
     days = read(lines).days(RatioSettings())
     assert [(str(day.date), day.rain) for day in days] == [("2024-01-15", 1), ("2024-01-16", 0)]
+    assert starts(read([lines[1], "TS,RN,,,", *lines[3:]]))[0] == "2024-01-15 00:00"
     assert starts(read(lines, stamps="start"))[0] == "2024-01-15 01:00"
 
 
@@ -180,6 +182,11 @@ def test_any_interval_gives_the_same_days(read, gaps, marks):
     assert len(days) == 2
     for day in days:
         assert (day.raw_ratio, day.insolation, day.rain) == pytest.approx((0.9125, 6700, 2), 1e-6)
+
+
+def test_a_title_that_mentions_utc_is_pointed_out(read):
+    history = read(["All times are UTC", *station(stamps(2))], timezone="UTC-07:00")
+    assert "--file-timezone UTC" in history.report.text()
 
 
 def test_a_header_that_says_end_is_believed(read):
