@@ -14,6 +14,7 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 
+from agent.store import hotline
 from agent.store.outbox import unsent
 from agent.store.store import Store
 from benchmarks.footprint import resident_mb
@@ -44,13 +45,13 @@ def bare_rate(broker, payloads):
 
 
 def daemon_rate(s, store):
-    """From its connecting until the store says that all is sent."""
+    """From its connecting until all is acknowledged."""
     store.set_state("sent_seq", 0)
     (s.folder / "log").write_text("")
     with s.daemon() as daemon:
         wait_for(lambda: "connected to" in s.log)
         started = time.perf_counter()
-        wait_for(lambda: store.state("sent_seq") >= RECORDS, 600)
+        wait_for(lambda: hotline.ask(s.database)["sent_seq"] >= RECORDS, 600)
         return RECORDS / (time.perf_counter() - started), resident_mb(daemon)
 
 

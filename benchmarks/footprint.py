@@ -61,7 +61,11 @@ def real_time(folder, minutes):
         wait_for(lambda: s.status()["records"] and s.status()["summary"], 120)
         time.sleep(20)
         before = used()
-        time.sleep(60 * minutes)
+        for _ in range(minutes):
+            time.sleep(60)
+            # As Linux does by default, but some machines are set to do more seldom. A page that
+            # is still dirty is not counted again.
+            subprocess.run(["sync", f"{s.database}-shm"], check=True)
         cpu, written, sent = ((b - a) / minutes for a, b in zip(before, used(), strict=True))
         memory, peer = resident_mb(daemon), peer_mb()
         assert s.status()["healthy"], s.status()

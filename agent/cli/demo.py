@@ -85,7 +85,7 @@ def command(
             raise Failure(f"the demo was stopped early; what it logged is in {out}")
         bar.update(task, completed=1)
     with Store.open(demo.settings.database) as store:
-        result, records = analyze_store(store, demo.settings), store.state("record_count")
+        result, records = analyze_store(store, demo.settings), store.record_count()
     write_report(out / "report.html", demo.settings.station.id, result)
     if demo.heard is None:
         warn(NO_BROKER)

@@ -77,7 +77,7 @@ class Analyst:
     def _ended(self, problems: dict[str, str]) -> dict[str, str]:
         self.stop()
         self.problems = {kind: text for kind, text in problems.items() if kind != "damage"}
-        if problems:
+        if "analysis" in problems:  # a backup is too heavy to try before the next run
             self._retry_at = time.monotonic() + self._retry_seconds
             self._retry_seconds = min(2 * self._retry_seconds, RETRY_SECONDS[1])
         else:

@@ -40,13 +40,10 @@ class ChannelLog:
         self._channels = channels
         self._tallies = {name: _Tally() for name in channels}
 
-    def update(self, time: float, readings: Mapping[str, Reading]) -> bool:
-        """True if a channel has gone down or come back."""
-        changed = False
+    def update(self, time: float, readings: Mapping[str, Reading]) -> None:
         started = defaultdict(list)
         for name, reading in readings.items():
             tally = self._tallies[name]
-            before = tally.down
             if reading.value is not None:
                 self._good(name, tally, time)
             else:
@@ -55,12 +52,10 @@ class ChannelLog:
                     started[reading.message].append(name)
                 tally.errors, tally.bad_run, tally.good_run = tally.errors + 1, tally.bad_run + 1, 0
                 is_down = tally.bad_run >= DOWN_POLLS or tally.last_good is None
-                if is_down and (before is None or before.problem != reading.problem):
+                if is_down and (tally.down is None or tally.down.problem != reading.problem):
                     tally.down = reading
-            changed |= tally.down is not before
         for message, names in started.items():
             log.warning("%s: %s", ", ".join(names), message)
-        return changed
 
     def report(
         self, time: float, readings: Mapping[str, Reading], glitches: Mapping[str, int]

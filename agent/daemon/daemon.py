@@ -17,6 +17,7 @@ from agent.daemon.systemd import Notifier
 from agent.daemon.writer import STORE_ERRORS, Writer
 from agent.errors import BadUsage, Failure
 from agent.settings import Settings
+from agent.store.hotline import answering
 from agent.store.lock import sole_daemon
 from agent.store.rows import Record
 from agent.store.store import to_json
@@ -60,6 +61,7 @@ def run_daemon(
             pace = _fast_forward(settings, fast_forward_days, newest, stack)
         clerk = Clerk(settings, pace, writer, poller.longest_poll_seconds)
         _add_options(settings, poller, clerk, pace, stack)
+        stack.enter_context(answering(settings.database, clerk.state))
         stack.enter_context(_stopped_by_signals(pace))
         log.info(
             "soiling-agent %s logs %s to %s", __version__, settings.station.id, settings.database

@@ -1,6 +1,5 @@
 """Gathers polls into records: the mean of each channel, and the sum of the rain."""
 
-import dataclasses
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
@@ -38,7 +37,7 @@ class Gatherer:
                 # Another gauge, or another scale, has another total.
                 which = (channel.unit, channel.quantity.address, channel.quantity.scale)
                 self._keys[name] = f"{name} {zlib.crc32(repr((*which, channel.gain)).encode())}"
-                fresh = {"wraps_at": channel.wraps_at, "is_rain": name == "rain", "glitches": 0}
+                fresh = {"wraps_at": channel.wraps_at, "is_rain": name == "rain"}
                 self._counters[name] = RainCounter(**counters.get(self._keys[name], {}) | fresh)
         self._start: int | None = None
         # Sum and count, by channel and by which of the compared channels the poll had.
@@ -98,5 +97,11 @@ class Gatherer:
         self._start = None
         self._sums.clear()
         self._counts.clear()
-        saved = {self._keys[name]: dataclasses.asdict(c) for name, c in self._counters.items()}
+        saved = {self._keys[name]: _saved(counter) for name, counter in self._counters.items()}
         return Gathered(record, saved)
+
+
+def _saved(counter: RainCounter) -> dict[str, Any]:
+    """With its times rounded, so that in dry weather the store seldom has to write it."""
+    recent = [(time - time % 1800, total) for time, total in counter.recent]
+    return {"recent": recent, "level": counter.level, "fell_from": counter.fell_from}

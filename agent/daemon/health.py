@@ -12,13 +12,11 @@ from agent.daemon.clock import EARLIEST, Step
 from agent.daemon.pace import Pace
 from agent.settings import Settings
 from agent.store.status import disk_free_mb
-from agent.times import DAY_SECONDS, iso_time
+from agent.times import iso_time
 
 log = logging.getLogger(__name__)
 
 HOLD_SECONDS = 900  # how long records wait for a clock that is known to be wrong
-RECORDS_PER_HEALTH = 5
-THINNED_SECONDS = {"hourly": 3600, "daily": DAY_SECONDS}
 
 
 class Health:
@@ -27,9 +25,6 @@ class Health:
         self._started = time.monotonic()
         self._wrong_since: float | None = None
         self._latest = 0.0  # the clock is known to have passed this time
-        self.thinned_seconds = THINNED_SECONDS.get(settings.mqtt.send) if settings.mqtt else None
-        usual = RECORDS_PER_HEALTH * settings.sampling.record_seconds
-        self.interval_seconds = self.thinned_seconds or usual
         self.channels = ChannelReport({}, {}, {})
         self.problems: dict[str, str] = {}
         self.warnings: dict[str, str] = {}
@@ -63,7 +58,7 @@ class Health:
         self.problems, self.warnings = problems, warnings
         return True
 
-    def payload(self, **counts: int | None) -> dict[str, Any]:
+    def payload(self, **counts: int) -> dict[str, Any]:
         store_mb = None
         with contextlib.suppress(OSError):
             store_mb = round(self._database.stat().st_size / 1e6, 1)
@@ -80,7 +75,6 @@ class Health:
             "clock_verified": self._pace.verified,
             "uptime_seconds": round(time.monotonic() - self._started),
             "analysis_time": self.analysis_time and iso_time(self.analysis_time),
-            "interval_seconds": self.interval_seconds,
             **self.channels.health,
         }
 

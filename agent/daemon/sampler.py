@@ -16,17 +16,16 @@ def sample(
     poller: Poller,
     gatherer: Gatherer,
     pace: Pace,
-    tell: Callable[[list[News]], None],
+    tell: Callable[[News], None],
     polled: Callable[[], None],
     stored_time: int | None,
 ) -> None:
     """Poll until `pace` ends. `stored_time` is that of the newest record of an earlier run."""
     channel_log, detector = ChannelLog(poller.channels), StuckDetector(poller.channels)
-    last: tuple[float, dict[str, Reading]] | None = None
 
     def close_record() -> None:
-        if last and (gathered := gatherer.close(pace.verified)):
-            tell([channel_log.report(*last, gatherer.glitches()), gathered])  # for one commit
+        if gathered := gatherer.close(pace.verified):
+            tell(gathered)
 
     try:
         for now, step in pace.polls():
@@ -35,14 +34,14 @@ def sample(
                     gatherer.shift(step.seconds)
                 else:
                     close_record()
-                tell([step])
+                tell(step)
             if gatherer.is_over(now):
                 close_record()
             readings = poller.poll()
             values = {name: reading.value for name, reading in readings.items()}
             for found in detector.check(now, values):
                 gatherer.discard(found.channel)
-                tell([found])
+                tell(found)
             for name in (name for name in detector.stuck if values[name] is not None):
                 why = f"stuck at {values[name]:g} while the light changes: restart or replace it"
                 readings[name] = Reading(None, readings[name].raw, "stuck", why)
@@ -51,9 +50,8 @@ def sample(
             if gatherer.interval(now) != stored_time:
                 stored_time = None
                 gatherer.add(now, values)
-            if channel_log.update(now, readings) or last is None:
-                tell([channel_log.report(now, readings, gatherer.glitches())])
-            last = now, readings
+            channel_log.update(now, readings)
+            tell(channel_log.report(now, readings, gatherer.glitches()))
             polled()
     finally:
         close_record()

@@ -142,7 +142,7 @@ class Writer:
         for item in batch:
             if isinstance(item, Gathered):
                 seq = store.add_records([item.record])
-                store.set_state("counters", item.counters)
+                store.set_state("counters", item.counters)  # writes nothing if unchanged
                 unsettled = unsettled or seq
             elif isinstance(item, Stuck):
                 corrected.append(store.void_stuck(item.channel, item.value))

@@ -76,6 +76,10 @@ class Publisher:
         """Whether an acknowledgement is awaited."""
         return any(topic.waiting for topic in self._topics())
 
+    @property
+    def caught_up(self) -> bool:
+        return self._connection is not None and not self.busy
+
     def problems(self) -> dict[str, str]:
         if self.link.problem and not self._connection:
             return {"broker": self.link.problem}
@@ -115,9 +119,9 @@ class Publisher:
         self._start_over(connection)
         return connection is not None
 
-    def send(self) -> None:
+    def send(self, store: Store | None) -> None:
         """Hand paho what there is room for."""
-        store = self._store
+        store = store if store is self._store else None  # its marks are read by `tend`
         if self._connection is None:
             return
         if self._repeat:  # Home Assistant has restarted

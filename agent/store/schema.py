@@ -81,13 +81,10 @@ def version_1(db: Database) -> None:
 
         CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL);   -- JSON values
 
-        -- Counting ten years of rows would take `status` seconds.
-        INSERT INTO state VALUES ('record_count', '0');
-        CREATE TRIGGER record_added AFTER INSERT ON records BEGIN
-            UPDATE state SET value = value + 1 WHERE name = 'record_count';
-        END;
+        -- The number of records, less the last `seq`. Counting ten years of rows would be slow.
+        INSERT INTO state VALUES ('count_offset', '0');
         CREATE TRIGGER record_deleted AFTER DELETE ON records BEGIN
-            UPDATE state SET value = value - 1 WHERE name = 'record_count';
+            UPDATE state SET value = value - 1 WHERE name = 'count_offset';
         END;
 
         PRAGMA application_id = {APPLICATION_ID};

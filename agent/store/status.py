@@ -8,6 +8,7 @@ from typing import Any
 
 from agent.errors import Failure
 from agent.settings import Settings
+from agent.store import hotline
 from agent.store.lock import daemon_running
 from agent.store.outbox import record_backlog
 from agent.store.store import Store
@@ -43,32 +44,33 @@ def station_now(store: Store) -> float:
     return newest.time if newest else time.time()
 
 
+def daemon_state(store: Store) -> dict[str, Any]:
+    """Its `readings`, `health`, `problems`, `warnings` and `sent_seq`: as it tells them now, or
+    else as it last stored them."""
+    stored = {name: store.state(name) for name in ("readings", "sent_seq")}
+    stored |= store.state("daemon", {})
+    try:
+        return hotline.ask(store.path) or stored
+    except TimeoutError:
+        return stored | {"problems": {"stalled": "the daemon does not answer: restart it"}}
+
+
 def station_status(store: Store, settings: Settings) -> dict[str, Any]:
     """What `status --json` prints."""
-    running = daemon_running(store.path)
+    running, told = daemon_running(store.path), daemon_state(store)
     with store.reading():
-        told = store.state("daemon", {})
         newest = store.newest_record()
-        backlog = record_backlog(store, store.state("sent_seq", 0))
+        backlog = record_backlog(store, told["sent_seq"] or 0)
         stored = {
-            "records": store.state("record_count"),
+            "records": store.record_count(),
             "backlog": backlog if settings.sends_records else 0,
             "live": newest and newest.payload(),
-            "readings": store.state("readings"),
+            "readings": told["readings"],
             "summary": store.result("summary"),
             "health": told.get("health"),
         }
-    if not running:
-        problems = {"stopped": "the daemon is not running: start it"}
-    elif told and time.monotonic() > told["overdue_at"]:
-        # A daemon that cannot write cannot leave word of that either.
-        problems = {
-            "store": f"nothing has been stored since {told['health']['time']}: the store is "
-            "locked or the disk is full. The daemon's log says which"
-        }
-    else:
-        problems = told.get("problems", {})
-    problems |= file_problems(store.path)
+    stopped = {"stopped": "the daemon is not running: start it"}
+    problems = (told.get("problems", {}) if running else stopped) | file_problems(store.path)
     return {
         "station": settings.station.id,
         "time": iso_time(station_now(store)),

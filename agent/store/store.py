@@ -108,6 +108,13 @@ class Store:
         """Jump past every `seq` that a lost store can have sent: it made under one a second."""
         if (last := self.last_seq()) < now:
             self.set_state("seq_gaps", [*self.state("seq_gaps", []), (last, int(now))])
+            self._count(last - int(now))
+
+    def record_count(self) -> int:
+        return self.last_seq() + int(self.state("count_offset"))
+
+    def _count(self, more: int) -> None:
+        self.set_state("count_offset", self.state("count_offset") + more)
 
     def records(self, start: int | None = None, end: int | None = None) -> Iterator[Record]:
         """Those with `start <= time < end`, by time."""
@@ -167,6 +174,7 @@ class Store:
             added = self._insert(channels, new_rows(seqs, self._covered_edges()))
             if added:
                 self.set_state("lowest_seq", lowest - added)
+                self._count(added)
                 self.ask_for_analysis()
         return added, skipped
 

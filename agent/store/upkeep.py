@@ -8,6 +8,8 @@ import sqlite3
 import time
 from pathlib import Path
 
+from sqlite_utils import Database
+
 from agent.errors import BadUsage, Failure
 from agent.settings import Settings
 from agent.store.store import Store
@@ -37,11 +39,11 @@ def backup(store: Store, target: Path) -> int:
             check_integrity(copy)
             with copy:  # tells a daemon that opens it that later records may have been sent
                 copy.execute("REPLACE INTO state VALUES ('from_backup', 'true')")
-            (records,) = copy.execute("SELECT value FROM state WHERE name = 'record_count'")
+            records = Store(Database(copy, execute_plugins=False), partial).record_count()
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
-    return int(records[0])
+    return records
 
 
 def is_backup(path: Path) -> bool:

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import random
 import resource
+import signal
 import sqlite3
 import time
 
@@ -50,6 +51,7 @@ def test_records_wait_in_memory_and_an_alarm_goes_out(tmp_path, trouble):
             began = time.time()
             wait_for(lambda: "records wait in memory" in alarms(heard))
             wait_for(lambda: heard.payloads("live")[-1]["seq"] is None)
+            assert "records wait in memory" in s.problems()["store"]
             ended = time.time()
         wait_for(lambda: s.records()[-1]["time"] > ended and s.status()["healthy"], 60)
         stop(daemon)
@@ -68,13 +70,12 @@ def test_a_long_read_holds_nothing_up(tmp_path):
             assert reader.execute("SELECT count(*) FROM records").fetchone() == seen
 
 
-def test_status_notices_a_daemon_that_stores_nothing(tmp_path, monkeypatch):
-    with station(tmp_path) as s, s.daemon():
+def test_status_notices_a_daemon_that_is_there_but_does_nothing(tmp_path):
+    with station(tmp_path) as s, s.daemon() as daemon:
         s.more_records(1)
         assert s.status()["healthy"]
-        later = time.monotonic() + 600
-        monkeypatch.setattr("agent.store.status.time.monotonic", lambda: later)
-        assert "nothing has been stored" in s.problems()["store"]
+        daemon.send_signal(signal.SIGSTOP)
+        assert "does not answer" in s.problems()["stalled"]
 
 
 def test_the_buffer_is_bounded_and_keeps_the_newest(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from agent.settings import MqttSettings, StoreSettings
 from agent.store import upkeep
 from agent.store.outbox import record_backlog
 from agent.store.results import DAY_COLUMNS, analyze_store, refresh
+from agent.store.rows import Record
 from agent.store.store import Store
 from tests.store.made import hourly, settings_in
 
@@ -95,7 +96,7 @@ def test_pruning_keeps_unsent_records_and_changes_no_result(store, tmp_path):
     for sent, left in ((0, 40), (10 * 24 + 5, 30), (40 * 24, 5)):
         store.set_state("sent_seq", sent)
         upkeep.prune(store, settings)
-        assert store.state("record_count") == len(list(store.records())) == 24 * left
+        assert store.record_count() == len(list(store.records())) == 24 * left
         assert refresh(store, settings) == before
     assert imported(store, hourly(0, 40)) == (0, 960)
 
@@ -120,3 +121,13 @@ def test_the_backlog_is_right_across_jumps_in_seq(store):
     seqs = sorted(record.seq for record in store.records())
     for sent in (0, *seqs):
         assert record_backlog(store, sent) == sum(seq > sent for seq in seqs)
+
+
+def test_a_stuck_channel_is_voided_back_to_where_it_stuck_and_only_once(store):
+    readings = (5.0, 5.1, 5.2, 5.25, 5.3, None, 5.3)
+    store.add_records([Record(60 * n, 60, {"poa": x, "b": 1.0}) for n, x in enumerate(readings)])
+    assert store.void_stuck("poa", 5.3) == 4
+    assert store.void_stuck("poa", 5.3) is None  # as after a restart
+    assert [r.values for r in store.records()] == [
+        {"poa": x, "b": 1} for x in (5.0, 5.1, 5.2, None, None, None, None)
+    ]

@@ -1,0 +1,74 @@
+"""A store of each released format, as its own release wrote it. Never write one again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from agent.store import schema
+from agent.store.outbox import record_backlog, unsent
+from agent.store.results import refresh
+from agent.store.store import Store
+from tests.store.made import hourly, settings_in
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    """Days 0 and 1 imported, 2 to 11 polled, up to 3 pruned, the last two unsent."""
+    return shutil.copy(HERE / "version-1.db", tmp_path / "station.db")
+
+
+def test_each_format_has_its_store():
+    assert len(list(HERE.glob("version-*.db"))) == schema.VERSION
+
+
+def test_version_1_opens_whole_and_carries_on(version_1, tmp_path):
+    with Store.open(version_1) as store:
+        records = list(store.records())
+        assert [record.seq for record in records] == list(range(49, 241))
+        assert store.record_count() == 192
+        assert records[12].payload() == {
+            "time": "2026-01-05T19:00:00Z",
+            "seq": 61,
+            "isc_clean": 2.8079,
+            "isc_soiled": 2.8351,
+            "poa": 350.0856,
+            "rain": 0.0,
+            "temp_clean": 26.0832,
+            "temp_soiled": 26.0741,
+        }
+        assert [(event.id, event.kind, event.note) for event in store.events()] == [
+            (1, "calibration", "première"),
+            (3, "exclude", None),
+        ]
+        assert record_backlog(store, store.state("sent_seq")) == 48
+        assert [json.loads(text)["id"] for _, text in unsent(store, "event", 0, 9)] == [1, 2, 3]
+        assert store.add_records(hourly(12, 1)) == 264
+        daily = refresh(store, settings_in(tmp_path))["daily"]
+    assert len(daily) == 13
+    assert [day["raw_ratio"] for day in daily[:6]] == pytest.approx(
+        [1.0074221, 1.0093388, 1.0086125, 1.0086584, 1.009703, 1.0070513], abs=1e-6
+    )
+
+
+def test_a_later_step_migrates_it_or_leaves_it_as_it_was(version_1, monkeypatch):
+    steps = schema.Migrations("soiling-agent")
+    steps()(schema.version_1)
+    failing = True
+
+    @steps()
+    def version_2(db):
+        db.executescript("ALTER TABLE events ADD who TEXT; PRAGMA user_version = 2;")
+        assert not failing
+
+    monkeypatch.setattr(schema, "migrations", steps)
+    monkeypatch.setattr(schema, "VERSION", 2)
+    with pytest.raises(AssertionError):
+        Store.open(version_1)
+    failing = False
+    with Store.open(version_1) as store:
+        assert store.scalar("PRAGMA user_version") == 2
+        assert store.scalar("SELECT count(*) FROM events WHERE who IS NULL") == 3
