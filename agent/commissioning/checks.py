@@ -24,7 +24,7 @@ from simulator.remote import ClockRemote, NoSimulator
 from simulator.sun import sun_elevation
 
 SERVICE_GROUP = "dialout"
-STALE_RECORDS = 3  # the daemon stores its readings with every record
+STALE_RECORDS = 3  # a daemon whose last poll is older has stalled
 
 
 def run_checks(config: Path | None) -> Iterator[Check]:

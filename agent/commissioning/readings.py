@@ -50,12 +50,14 @@ class Reader:
         self.poller.close()
 
     def _stored(self) -> Snapshot | None:
+        from agent.store.status import daemon_state
         from agent.store.store import Store
 
         if not self._database.exists():
             return None
         with Store.open(self._database) as store:
-            stored, health = store.state("readings"), store.state("daemon", {}).get("health")
+            told = daemon_state(store)
+        stored, health = told["readings"], told.get("health")
         if not (stored and health):
             return None
         started = datetime.fromisoformat(health["time"]).timestamp() - health["uptime_seconds"]

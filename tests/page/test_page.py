@@ -141,7 +141,7 @@ def test_a_second_tap_logs_one_wash_and_undoes_no_other(settings, store):
 
 
 def test_no_wash_is_dated_by_a_clock_that_is_known_to_be_wrong(settings, store):
-    told = {"overdue_at": time.monotonic() + 999, "problems": {"clock": "the clock is wrong"}}
+    told = {"problems": {"clock": "the clock is wrong"}}
     store.set_state("daemon", told)
     with sole_daemon(settings.database):
         assert "misdated" in client(settings).post("/events", data=WASH).json["error"]
