@@ -101,6 +101,6 @@ if __name__ == "__main__":
     parser.add_argument("--minutes", type=int, default=15)
     parser.add_argument("--year", action="store_true")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=".") as name:  # not /tmp, which may be in memory
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as name:  # /tmp may be in memory
         place = Path(name).absolute()
         sys.exit(not (year(place) if options.year else real_time(place, options.minutes)))

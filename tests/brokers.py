@@ -37,7 +37,7 @@ class Mosquitto(Broker):
         lines = [
             "user root",  # as root, it would change to a user who cannot read the folder
             f"persistence true\npersistence_location {self.folder}/",
-            "max_queued_messages 0",
+            "max_queued_messages 1000000",
             f"allow_anonymous {'false' if users else 'true'}",
         ]
         if users:

@@ -22,6 +22,7 @@ OnMessage = Callable[[str, bytes, bool], None]  # topic, payload, retained
 
 CONNECT_SECONDS = 15
 MAX_PASSWORD_BYTES = 65_535  # MQTT's own limit
+UNSPECIFIED = 128
 UNSUPPORTED_VERSION = 132
 LOGIN_REFUSALS = (134, 135)
 TAKEN_OVER = 142
@@ -118,7 +119,8 @@ class Connection(paho.Client):
         if reason.value == TAKEN_OVER:
             self.failure = "another station uses this station.id on the broker: change one of them"
         elif self.accepted:
-            self.failure = self.failure or f"lost the broker at {self.mqtt.url} ({reason})"
+            why = "" if reason.value == UNSPECIFIED else f" ({reason})"
+            self.failure = self.failure or f"lost the broker at {self.mqtt.url}{why}"
 
     def _published(self, _: Any, __: Any, mid: int, reason: ReasonCode, ___: Any) -> None:
         self.acks.append((mid, str(reason) if reason.is_failure else None))

@@ -81,9 +81,8 @@ class Publisher:
         return self._connection is not None and not self.busy
 
     def problems(self) -> dict[str, str]:
-        if self.link.problem and not self._connection:
-            return {"broker": self.link.problem}
-        return {
+        down = {"broker": self.link.problem} if self.link.problem and not self._connection else {}
+        return down | {
             f"broker {topic.name}": f"the broker refuses messages on {topic.name} "
             f"({topic.refusal}): allow them in its access list"
             for topic in self._topics()
