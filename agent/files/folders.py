@@ -15,16 +15,14 @@ from agent.files.reading import ReadFile, RowReader
 from agent.files.report import Progress, ReadReport, listed, quoted, shown
 from agent.files.source import STDIN, Source, open_sources
 from agent.files.spool import Spool
-from agent.files.stamps import kind_of
 from agent.files.table import NoTable, Table, find_table
-from agent.files.time_columns import TimeColumns, choose_time, describe
+from agent.files.time_columns import choose_time, describe
 from agent.times import parse_zone, standard_offset
 
 ENDINGS = ("csv", "tsv", "tab", "txt", "dat", "log", "xlsx", "xlsm", "jsonl", "gz", "backup")
 ALL_SHEETS = "*"  # which no sheet can be called
 EXPORT_COLUMNS = ("time", "timezone", "seq", "seconds")
 _UTC = r"\b(?:UTC|GMT)\b(?! ?[+-])"
-_TIMED_NUMBER = re.compile(r"\d{9}|\d{5}[.,]\d*[1-9]")
 
 
 @dataclass(frozen=True)
@@ -129,6 +127,7 @@ class Gatherer:
                 RowReader(table, file, self.options, self.report).read_into(
                     self.spool, self.progress
                 )
+                self._settle_stamps(table, file)
                 self._files.append(file)
 
     def _plan(self, table: Table, alone: bool) -> ReadFile:
@@ -146,19 +145,10 @@ class Gatherer:
         if is_export:
             self._note_zone(table, names)
         columns |= self._other_columns(table, is_export, columns)
-        marks_end = self._marks_end(table, time)
+        marks_end = options.stamps == "end" if options.stamps else table.is_toa5 or time.marks_end
         dates = OpenDates(table.name, time.date_order)
         is_export &= not options.units and not options.rain_kind
         return ReadFile(table.name, time, columns, is_export, marks_end, dates)
-
-    def _marks_end(self, table: Table, time: TimeColumns) -> bool:
-        """A date alone names its whole day, whatever is said of the station's stamps."""
-        cells = [row[index] for row in table.sample for index in time.parts.values()]
-        timed = any(kind_of(cell) == "stamp" or _TIMED_NUMBER.match(cell) for cell in cells)
-        dates_only = not timed and not {"clock", "hour"} & set(time.parts)
-        if self.options.stamps and not (dates_only and not table.is_toa5):
-            return self.options.stamps == "end"
-        return table.is_toa5 or (time.marks_end and not dates_only)
 
     def _channels(self, table: Table, alone: bool) -> dict[str, int]:
         options = self.options
@@ -241,5 +231,11 @@ class Gatherer:
         unsure = self.options.utc_offset and not self.options.file_timezone
         if unsure and file.time.offset is None and re.search(_UTC, around):
             self.report.note("the file mentions UTC: if its stamps are, give --file-timezone UTC")
+
+    def _settle_stamps(self, table: Table, file: ReadFile) -> None:
+        file.is_daily &= file.rows > 1 or "isc_clean" not in file.columns
+        file.dates.is_log = not file.is_daily
+        # A date names its whole day, whatever is said of the stamps of the station's own file.
+        file.marks_end &= table.is_toa5 or not file.is_daily
         if file.marks_end:
             self.report.note("a stamp is taken as the end of its interval (else: --stamps start)")

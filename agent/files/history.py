@@ -105,9 +105,6 @@ def read_series(paths: Sequence[Path], options: FileOptions, wanted: Wanted) -> 
         gatherer = Gatherer(options, wanted, raw, report, progress)
         files = gatherer.read(paths)
         check_losses(report, files)
-        for file in files:
-            file.is_daily &= file.rows > 1 or "isc_clean" not in file.columns
-            file.dates.is_log = not file.is_daily
         settle_orders([file.dates for file in files], options.date_order, report)
         utc_offset, in_utc = _station_offset(files, raw, options, gatherer.export_offset, report)
         blocks = [

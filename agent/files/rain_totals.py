@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agent.files.cells import Floats, Integers
+from agent.files.cells import Flags, Floats, Integers
 from agent.files.names import bare, words
 from agent.rain import MAX_SILENCE_SECONDS, RainCounter
 from agent.times import DAY_SECONDS
@@ -31,44 +31,54 @@ class Plateaus:
             self.parts.append(np.array([rain[first], time[first], time[last], last - first + 1]))
 
     def judge(self, header: str, given: str | None) -> tuple[str | None, int | None]:
-        """`interval`, `total`, or None if unclear; and when a daily total starts again."""
+        """The kind, and the second of the day at which a daily total starts again.
+
+        The kind is `interval`, `total`, `steady` (probably `interval`), or None if unclear.
+        """
         if not self.parts:
             return "interval", None
         value, start, end, rows = np.concatenate(self.parts, axis=1)
-        wet, steps = value > 0, np.diff(value)
+        wet, steps, held = value > 0, np.diff(value), end - start
         if not wet.any():
             return "interval", None
 
-        def share(plateaus: np.ndarray) -> float:
-            return float(rows[wet & plateaus].sum() / rows[wet].sum())
+        def mostly(plateaus: Flags) -> bool:
+            return bool(rows[wet & plateaus].sum() > rows[wet].sum() / 2)
 
+        # Rain comes and goes. A total stays where the rain left it.
+        lingers = mostly(rows > 1)
+        for_hours = mostly((held >= 6 * HOUR) & (rows >= 4))
+        for_days = mostly((held > 26 * HOUR) & (rows >= 4))
+        mm_a_day = value * (rows - 1) * DAY_SECONDS / np.maximum(held, 1)
         rises, falls = int((steps > 0).sum()), np.flatnonzero(steps < 0)
-        climbs = ((steps > 0) & wet[:-1]).any()  # from one wet value to a higher
-        lingers = share(rows > 1) > 0.5
-        for_hours = share((end - start >= 6 * HOUR) & (rows >= 4)) > 0.5
-        for_days = share((end - start > 26 * HOUR) & (rows >= 4)) > 0.5
-        hinted = bool(re.search(_TOTAL_WORDS, words(header))) and rows.sum() > 1
-        hinted &= (end[-1] - start[0]) / rows.sum() < DAY_SECONDS / 2 or not len(falls)
         reset = None if for_days else _reset_second(end[falls], start[falls + 1])
         if given:
             return given, reset
-        if (
-            for_days
-            or (lingers and value.min() > 50)
-            or (not len(falls) and (rises >= 8 or for_hours or hinted))
-        ):
-            return "total", None
-        if reset is not None and lingers and (hinted or (climbs and for_hours)):
+        climbs = (steps > 0) & wet[:-1]  # from one wet value to a higher
+        if reset is not None:
+            climbs &= (end[:-1] - reset) // DAY_SECONDS == (start[1:] - reset) // DAY_SECONDS
+        is_daily = (end[-1] - start[0]) / rows.sum() > DAY_SECONDS / 2
+        hinted = bool(re.search(_TOTAL_WORDS, words(header))) and rows.sum() > 1
+        hinted &= not is_daily or not re.search("daily|today", words(header))
+
+        if reset is not None and lingers and (hinted or (for_hours and climbs.any())):
             return "total", reset
-        only_climbs = len(falls) * 4 < rises and (lingers or rises >= 20 or not len(falls))
-        # In a column called just `rain`, steady rain all day is rain per row, as documented.
-        steady = (for_hours or (reset is not None and lingers)) and (
-            bare(header) != "rain" or climbs
-        )
-        never_dry = wet.all() and rows.sum() >= 48 and end[-1] - start[0] < rows.sum() * 6 * HOUR
-        if (only_climbs and rises >= 3) or never_dry or steady or (hinted and lingers):
+        if reset is None and for_hours and mostly(mm_a_day > 500):
+            return "total", None
+        if for_days and climbs.sum() > len(falls):
+            return "total", None
+        if not len(falls) and (hinted or rises >= 8 or (for_hours and climbs.any())):
+            return "total", None
+        only_rises = rises >= 3 and len(falls) * 4 < rises and (lingers or rises >= 20 or wet[-1])
+        never_dry = wet.all() and rows.sum() >= 48 and not is_daily
+        if only_rises or never_dry or (hinted and lingers):
             return None, None
-        return "interval", None
+        if not for_hours and (reset is None or not lingers):
+            return "interval", None
+        # In a column called just `rain`, a spell of steady rain is rain per row, as documented.
+        heaviest = value * rows if reset is not None else mm_a_day
+        spell = bare(header) == "rain" and (len(falls) or is_daily) and heaviest.max() <= 100
+        return ("steady" if spell and not climbs.any() else None), None
 
 
 def _reset_second(before: Floats, after: Floats) -> int | None:

@@ -159,7 +159,12 @@ class SeriesMaker:
                 f"{file.name}: {quoted(column.header)} may be the rain of each row or a running "
                 "total: give --rain-kind interval or --rain-kind total"
             )
-        if kind == "interval":
+        if kind == "steady":
+            self.report.note(
+                "rain keeps one value for many rows, and is read as that much in each "
+                "(else: --rain-kind total)"
+            )
+        if kind != "total":
             return None
         again = "" if reset is None else f" that starts again at {reset // HOUR:02}:00"
         self.report.note(f"rain is read as a running total{again} (else: --rain-kind interval)")

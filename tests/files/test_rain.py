@@ -76,6 +76,23 @@ def test_rain_that_may_be_either_is_a_question(read):
     assert sum(values(read(lines, rain_kind="interval"), "rain")) == pytest.approx(1.2)
 
 
+@pytest.mark.parametrize(
+    ("rain", "minutes"),
+    [
+        ([0] * 20 + [5] * 10 + [0] * 20, 1440),
+        ([5] * 30, 1440),
+        ([0] * 480 + [0.5] * 240 + [0] * 480, 60),
+        ([mm for mm in (0, 0.1, 0.4, 0, 0.2, 0, 0.3, 0) for _ in range(24)], 60),
+        (([0] * 20 + [1.5] * 4) * 9, 60),
+    ],
+)
+def test_spells_of_steady_rain_are_no_total(saved, rain, minutes):
+    rows = zip(stamps(len(rain), minutes=minutes), rain, strict=True)
+    path = saved(["time,rain", *(f"{time},{mm}" for time, mm in rows)])
+    days = read_rain(path, FileOptions(), SETTINGS)
+    assert sum(day.rain for day in days) == pytest.approx(sum(rain))
+
+
 def test_tips_add_up_to_the_exact_total(read):
     [day] = read(with_column("rain", [0, 0.1] * 3 + [0] * 18)).days(SETTINGS)
     assert day.rain == 0.3
@@ -103,7 +120,7 @@ def test_rain_files(saved, lines):
 
 
 def test_options_for_the_stations_stamps_do_not_move_a_date(saved):
-    path = saved(["date,rain", "2024-01-15,2", "2024-01-16,0"])
+    path = saved(["date,rain", "2024-01-15,2", "2024-01-16 00:00:00,0"])
     zones = {"timezone": parse_zone("UTC-07:00"), "file_timezone": parse_zone("UTC")}
     assert rain_of(path, stamps="end", columns={"timestamp": "TS"}, **zones) == {15: 2, 16: 0}
 
