@@ -8,6 +8,7 @@ import codecs
 import dataclasses
 import difflib
 import math
+import re
 import tomllib
 import types
 import typing
@@ -19,6 +20,8 @@ import msgspec
 
 T = TypeVar("T")
 MAX_FILE_BYTES = 1_000_000
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+_UNQUOTED = re.compile(r"""^[^"'#\n]+""", re.MULTILINE)  # a line, up to any text or comment
 
 
 class TableError(ValueError):
@@ -35,15 +38,21 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > MAX_FILE_BYTES:
         raise TableError(f"is over {MAX_FILE_BYTES:,} bytes, too large for settings")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
-        text = data.decode("utf-16" if utf16 else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise TableError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None
+        try:
+            table = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:  # perhaps pasted from a web page, with no-break spaces
+            table = tomllib.loads(_UNQUOTED.sub(lambda start: start[0].replace("\xa0", " "), text))
+        if _UNDECODED not in repr(table):  # in a comment, another code page does no harm
+            return table
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = 'text needs "straight quotes", and numbers a decimal point'
-        raise TableError(f"is not valid TOML: {error}; {hint}") from None
+        if not any(_UNDECODED in start for start in _UNQUOTED.findall(text)):
+            hint = 'text needs "straight quotes", and numbers a decimal point'
+            raise TableError(f"is not valid TOML: {error}; {hint}") from None
+    line = text.count("\n", 0, text.find(_UNDECODED)) + 1
+    raise TableError(f"line {line} is not UTF-8 text: save the file as UTF-8")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -84,6 +84,15 @@ def test_a_bad_profile_is_refused_by_its_key(tmp_path, old, new, named):
         load_profile("mine.toml", tmp_path)
 
 
+def test_what_editors_do_to_a_file_is_borne_unless_it_changes_a_value(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_bytes(b"# M\xfcller\n" + OWN.replace("title = ", "title\xa0=\xa0").encode())
+    assert load_profile(str(path)).title == "My cell"
+    path.write_text(OWN, encoding="cp1252")
+    with pytest.raises(TableError, match="line 5 is not UTF-8"):
+        load_profile(str(path))
+
+
 def test_a_bad_pattern_is_refused(tmp_path):
     text = (BUILT_IN / "hydreon-rg-15.toml").read_text()
     (tmp_path / "mine.toml").write_text(text.replace("LensBad", "Lens("))
