@@ -83,7 +83,8 @@ def bauchi(folder: Path) -> list[analysis.Day]:
     African Power Pool. Its soiled module was washed on the first of November to April."""
     columns = {"isc_clean": "ModA_MEAN", "isc_soiled": "ModB_MEAN", "poa": "ModA_MEAN"}
     options = FileOptions(columns | {"rain": "Precipitation_SUM"}, timezone=parse_zone("UTC+01:00"))
-    return read_history([folder / "real" / "bauchi-hourly.csv"], options).days(SETTINGS)
+    with redirect_stderr(io.StringIO()):
+        return read_history([folder / "real" / "bauchi-hourly.csv"], options).days(SETTINGS)
 
 
 BAUCHI_WASHES = ["2021-11-01", "2021-12-01", *(f"2022-0{month}-01" for month in range(1, 5))]

@@ -25,6 +25,7 @@ from analysis.ratio import moving_median
 # First guesses, which the readings revise. By day: the rate's change and the dust's scatter
 # as shares of the rate, and wind and dew as a share of the dirt.
 SPREADS = {"season": 0.045, "dust": 0.7, "wind": 0.008}
+ROUNDS = 3  # of learning, while jumps are still being found
 GUESS_WEIGHT = 3  # a first guess counts as this many observations
 TYPICAL_RATE, LEAST_RATE = 1e-3, 1e-4
 START_DIRT = 0.002  # standard deviation, on the first day
@@ -50,7 +51,7 @@ def fit_dirt(readings: Readings, weights: Floats, drift: float, wet_mm: float) -
     fitter = _Fitter(readings, weights, drift, wet_mm)
     fitter.solve()
     fitter.find_washes()
-    for _ in range(3):
+    for _ in range(ROUNDS):
         fitter.solve()
         fitter.learn()
         fitter.find_jumps()
@@ -81,7 +82,7 @@ class _Fitter:
         level = np.interp(np.arange(count), valid, moving_median(readings.level, 3)[valid])
         rise = np.diff(level[valid], prepend=level[0])
         plain = (rise > 4 * readings.noise) & (readings.step[valid] > 4 * readings.noise)
-        jump = zeros.copy()
+        jump = zeros.copy()  # rises that are plain to see, or the first fit would bend round them
         jump[valid[plain]] = -rise[plain]
         # Until the rhythm is known: as logged where a log is kept, and else fairly often.
         washed = np.where(readings.clean_washed, 1, np.where(readings.log_kept, 0.01, 0.25))
@@ -121,7 +122,10 @@ class _Fitter:
             outage = ~known & ~readings.valid
             variance[outage] = variance[known].mean() + kept[known].var()
             kept[outage] = kept[known].mean()
-        kept[self.unseen_rain], variance[self.unseen_rain] = 0.25, 0.25**2
+        kept[self.unseen_rain], variance[self.unseen_rain] = (
+            0.25,
+            0.25**2,
+        )  # it showed, so it cleaned
         variance[self.unlogged] = 0.1**2
         variance[readings.soiled_washed] = 0.01**2
         return kept, variance

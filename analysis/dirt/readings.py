@@ -13,7 +13,7 @@ LEAST_NOISE = 3e-4  # no pair of cells repeats better from day to day
 LEAST_READINGS = 7
 SIDE_DAYS = 3  # readings that make the level on either side of a day
 PLAUSIBLE = 0.2  # of the usual ratio; below it (or above its inverse) is snow or a fault
-COVER_STEP, COVER_DAYS = 0.15, 10
+COVER_STEP, COVER_DAYS = 0.15, 10  # a dip this deep and no longer than this is not dust
 REACH_DAYS = 14  # the furthest from a reading that anything is estimated
 
 
