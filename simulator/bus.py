@@ -26,19 +26,19 @@ from simulator.world import Values
 
 SPIKE_MM = 1000.0
 BELOW_WRAP_MM = 0.2
-TIMER_SLACK = 0.0002  # seconds: keeps two delayed replies in their order
+OVERDUE_SECONDS = 5.0  # for so long, a late reply may still be waiting on a busy event loop
 _GARBLING = ("bad-crc", "noise", "echo")
 
 
 class Reply(NamedTuple):
     data: bytes = b""
-    delay: float = 0.0
+    due: float = 0.0  # on the monotonic clock; 0 is at once
     echo: bytes = b""
 
     def send(self, write: Callable[[bytes], None]) -> None:
-        if self.delay:
-            asyncio.get_running_loop().call_later(self.delay, write, self.data)
-        if at_once := self.echo + (b"" if self.delay else self.data):
+        if self.due:
+            asyncio.get_running_loop().call_at(self.due, write, self.data)
+        if at_once := self.echo + (b"" if self.due else self.data):
             write(at_once)
 
 
@@ -89,15 +89,13 @@ class Victim:
             }
         return self._shown
 
-    def delay(self, struck: dict[str, Fault], in_order: bool) -> float:
+    def due(self, struck: dict[str, Fault], in_order: bool) -> float:
         """Of its reply. On a serial line, none can overtake a late one from the same unit."""
-        now, delay = monotonic(), struck["late"].delay if "late" in struck else 0.0
-        if in_order:
-            if self._owes_until + TIMER_SLACK > now:
-                delay = max(delay, self._owes_until - now + TIMER_SLACK)
-            if delay:
-                self._owes_until = now + delay
-        return delay
+        due = monotonic() + struck["late"].delay if "late" in struck else 0.0
+        if in_order and (due or monotonic() < self._owes_until + OVERDUE_SECONDS):
+            # Timers fire in their order, even those that are overdue.
+            due = self._owes_until = max(due, self._owes_until + 1e-6)
+        return due
 
     def _count(self, name: str, total: float, top: float, struck: dict[str, Fault]) -> float:
         if "reset" in struck:
@@ -135,7 +133,7 @@ class Bus:
             return None
         self.heard.append(request)
         time = self.clock.now()
-        frames, all_struck, delay = [], {}, 0.0
+        frames, all_struck, due = [], {}, 0.0
         for victim in self._victims:
             if victim.instrument.hears(request):
                 struck = victim.struck_by(self.faults, time, self._seed)
@@ -144,7 +142,7 @@ class Bus:
                     frames.append(
                         reply if isinstance(reply, bytes) else framing.frame(request, reply)
                     )
-                    delay = max(delay, victim.delay(struck, in_order=framing.serial))
+                    due = max(due, victim.due(struck, in_order=framing.serial))
         if "drop" in all_struck:
             return None
         # It is the adapter that echoes, whether or not any unit is there.
@@ -160,7 +158,7 @@ class Bus:
             data = framing.frame(request, failure)
         else:
             data = frames[0]
-        return Reply(data, delay, echo)
+        return Reply(data, due, echo)
 
     def tell_time(self, request: Request, client: object) -> ModbusPDU:
         """Answer a read or a write of the clock's registers."""
