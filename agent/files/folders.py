@@ -57,7 +57,7 @@ def _check_cell_units(table: Table, columns: dict[str, Column]) -> None:
     if len({unit.base for unit in units}) > 1:
         raise BadUsage(
             f"{table.name}: the clean cell is in {units[0].name} and the soiled one in "
-            f"{units[1].name}: choose other columns with --column, or give both one unit with --unit"
+            f"{units[1].name}: choose other columns with --column, or give both one --unit"
         )
 
 

@@ -110,9 +110,8 @@ def day_number(year: Any, month: Any, day: Any) -> Integers:
     real = possible & (year >= FIRST_YEAR) & (year <= LAST_YEAR)
     index = np.where(real, (year - FIRST_YEAR) * 12 + month - 1, 0)
     number = _MONTH_STARTS[index] + day - 1
-    return np.where(
-        real & (number < _MONTH_STARTS[index + 1]), number, OTHER_YEAR * (possible & ~real)
-    )
+    exists = real & (number < _MONTH_STARTS[index + 1])
+    return np.asarray(np.where(exists, number, OTHER_YEAR * (possible & ~real)))
 
 
 def kind_of(cell: str) -> str:

@@ -15,7 +15,8 @@ from agent.store.rows import Record
 from agent.store.store import Store
 from tests.files.forms import station_rows
 from tests.files.lines import stamps, station, with_column
-from tests.support import cli
+from tests.station import station as live_station
+from tests.support import cli, wait_for
 
 CHANNELS = ("isc_clean", "isc_soiled", "poa", "rain")
 
@@ -127,6 +128,17 @@ def test_measured_records_are_never_overwritten(site, saved):
     done = site.run("import", saved(with_column("rain", [0] * 72)))
     assert "Added 48 records; the store already covers the time of 24 more" in done.stdout
     assert site.json("export", "records", "--from", "2024-01-16", "--to", "2024-01-16") == measured
+
+
+def test_beside_the_daemon(tmp_path, saved):
+    history = saved(station(stamps(3 * 1440, minutes=1)))
+    with live_station(tmp_path) as live, live.daemon():
+        live.more_records(2)
+        live.cli("import", history)
+        wait_for(lambda: live.sql("SELECT * FROM days WHERE date = '2024-01-16' AND ratio"))
+        live.more_records(2)
+        seqs = [record["seq"] for record in live.records()]
+    assert seqs == [*range(-3 * 1440, 0), *range(1, seqs[-1] + 1)]
 
 
 def test_it_is_all_or_nothing(site, saved, monkeypatch):
