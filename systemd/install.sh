@@ -28,7 +28,7 @@ command -v systemctl >/dev/null || fail "this needs systemd"
 "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
     fail "this needs Python 3.11 or later: install it, or set PYTHON"
 "$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)' ||
-    fail "this needs a 64-bit system, since numpy and scipy have no 32-bit wheels"
+    fail "this needs a 64-bit system, since numpy has no 32-bit wheels"
 "$python" -c 'import ensurepip' 2>/dev/null ||
     fail "this needs Python's venv: sudo apt install python3-venv"
 
