@@ -168,7 +168,8 @@ def _today(climate: Climate, loss: float, rate: float, settings: Settings) -> di
         return {"action": action, "wash_gain_days": gain_days}
     gain = gain_days * income
     due = gain > 0 and gain >= settings.wash_cost
-    today = {"action": "wash" if due else "wait", "wash_gain_days": gain_days, "wash_gain": gain}
+    today: dict[str, Any] = {"wash_gain_days": gain_days, "wash_gain": gain}
+    today["action"] = "wash" if due else "wait"
     if income:
         cost_days = settings.wash_cost / income
         today["wash_at_loss"] = _loss_that_pays(climate, rate, cost_days)

@@ -6,7 +6,6 @@ import json
 from contextlib import redirect_stderr
 from dataclasses import dataclass, replace
 from pathlib import Path
-from statistics import fmean
 
 import analysis
 from agent.files.events import read_events
@@ -17,7 +16,6 @@ from analysis.inputs import CLEAN_CELL_WASHED
 from analysis.ratio import Series, build_series
 from simulator.hourly import hourly_records
 from simulator.site import random_site
-from simulator.weather import weather_on
 from simulator.world import World
 
 SETTINGS = analysis.Settings()
@@ -53,7 +51,7 @@ def simulated(seed: int, days: int | None = None, **changes: object) -> Station:
         days=analysis.measure_days(records, site.utc_offset, SETTINGS),
         events=[analysis.Event(*event) for event in truth.events],
         weighted_ratio=truth.weighted_ratio,
-        deposition_rate=-fmean(weather_on(seed, site, day).dust for day in range(days)),
+        deposition_rate=truth.deposition_rate,
         wrong_cell_washes=truth.wrong_cell_washes,
         ratios=truth.ratios,
     )

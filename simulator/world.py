@@ -40,6 +40,7 @@ class Truth:
     insolation: list[float]  # Wh/m²
     weighted_ratio: float | None  # None in a polar night
     soiling_rate: float | None  # the ratio's mean change on days with no rain, storm or wash
+    deposition_rate: float  # what a mean day's dust would take from clean glass; negative
     events: list[tuple[date, str]]  # the technician's log
     wrong_cell_washes: list[date]
 
@@ -92,6 +93,7 @@ class World:
             insolation=[insolation for insolation, _ in light],
             weighted_ratio=sum(sun * ratio for sun, ratio in light) / total if total else None,
             soiling_rate=fmean(changes) if changes else None,
+            deposition_rate=-fmean(weather_on(self.seed, site, day).dust for day in range(days)),
             events=[
                 (site.date_of(day), today.logged)
                 for day, today in enumerate(self._days[:days])

@@ -7,7 +7,7 @@ from agent.errors import BadUsage
 from analysis.cost import cleaning_cost, money
 
 
-class Amount(click.ParamType):
+class Amount(click.ParamType[float]):
     """A number in a range. click's own lets "nan" through, and crowds the help with its limits."""
 
     name = "number"

@@ -119,12 +119,13 @@ def _lines(
 def _comparison(result: dict[str, Any], truth: "Truth") -> Iterator[str]:
     best = result["best_estimate"]
     rows = {
-        "Truth": (truth.weighted_ratio, truth.soiling_rate),
-        "Best estimate": (best["weighted_ratio"], best["soiling_rate"]),
-        "Station method": (result["weighted_ratio"], result["soiling_rate"]),
-        "SRR": (result["srr"]["weighted_ratio"], None),
+        "Truth": (truth.weighted_ratio, truth.soiling_rate, truth.deposition_rate),
+        "Best estimate": (best["weighted_ratio"], None, best["soiling_rate"]),
+        "Station method": (result["weighted_ratio"], result["soiling_rate"], None),
+        "SRR": (result["srr"]["weighted_ratio"], None, None),
     }
-    yield f"  {'':<16}{'weighted ratio':>14}{'rate a day':>13}"
-    for name, (ratio, rate) in rows.items():
-        cells = "–" if ratio is None else f"{ratio:.4f}", "–" if rate is None else f"{rate:+.3%}"
-        yield f"  {name:<16}{cells[0]:>14}{cells[1]:>13}"
+    yield f"  {'':<14}{'weighted ratio':>17}{'rate a dry day':>17}{'on clean glass':>17}"
+    for name, figures in rows.items():
+        forms = zip(figures, (".4f", "+.3%", "+.3%"), strict=True)
+        cells = ("–" if figure is None else format(figure, form) for figure, form in forms)
+        yield f"  {name:<14}{''.join(cell.rjust(17) for cell in cells)}"
