@@ -3,14 +3,14 @@
 import datetime
 import io
 import sys
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import click
 
 from agent.cli.options import config_option, json_option, station_settings, warn
 from agent.errors import BadUsage
-from agent.files.exports import write_csv, write_json, write_json_lines
+from agent.files.exports import Rows, for_spreadsheet, write_rows
 from agent.times import DAY_SECONDS, day_start
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from agent.store.store import Store
 
 DATE = click.DateTime(["%Y-%m-%d"])
-Listing = tuple[Sequence[str], Iterable[dict[str, Any]]]  # the columns of a CSV file, and the rows
+Listing = tuple[Sequence[str], Rows]  # the columns, and the rows
 
 
 @click.command("export")
@@ -58,35 +58,41 @@ def command(
     settings = station_settings()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that it reads back
-    as_csv = form != "jsonl" and not as_json
+    form = form or ("json" if as_json else "csv")
     with Store.open(settings.database) as store:
         if what == "records":
-            columns, rows = _records(store, settings, first, last, as_csv)
+            columns, rows = _records(store, settings, first, last, form == "csv")
         elif what == "daily":
             columns, rows = _daily(store, settings, first, last)
         else:
             columns, rows = _events(store, first, last)
-        if as_csv:
-            write_csv(columns, rows, sys.stdout)
-        else:
-            (write_json_lines if form else write_json)(rows, sys.stdout)
-        sys.stdout.flush()  # here, a full disk is still told as an error
+        if form == "csv" and what != "records":  # which hold no text of a user's
+            rows = for_spreadsheet(rows, sys.stdout.isatty())
+        write_rows(columns, rows, form, sys.stdout)
 
 
 def _records(
     store: "Store", settings: "Settings", first: datetime.date, last: datetime.date, as_csv: bool
 ) -> Listing:
-    offset = settings.station.utc_offset
     sql = "SELECT count(*) FROM measured_days WHERE pruned AND date BETWEEN ? AND ?"
     if pruned := store.scalar(sql, first.isoformat(), last.isoformat()):
         warn(f"The records of {pruned:,} days were pruned; `export daily` still has those days.")
-    records = store.records(day_start(first, offset), day_start(last, offset) + DAY_SECONDS)
-    if not as_csv:
-        return (), (record.payload() for record in records)
-    zone = settings.station.timezone
-    zone = f"UTC{zone}" if zone.startswith(("+", "-")) else zone
-    rows = ({**r.payload(), "timezone": zone, "seconds": r.seconds} for r in records)
-    return ("time", "timezone", "seq", "seconds", *store.channels()), rows
+    # SQLite writes the times, since making a Record of each row takes several times as long.
+    fields = {"time": "strftime('%Y-%m-%dT%H:%M:%SZ', time, 'unixepoch')"}
+    fields |= (
+        {"timezone": ":zone", "seq": "seq", "seconds": "seconds"} if as_csv else {"seq": "seq"}
+    )
+    fields |= {name: f'"{name}"' for name in store.channels()}
+    zone, offset = settings.station.timezone.strip(), settings.station.utc_offset
+    return list(fields), store.db.execute(
+        f"SELECT {', '.join(fields.values())} FROM records"
+        " WHERE time >= :start AND time < :end ORDER BY time, seq",
+        {
+            "zone": f"UTC{zone}" if zone.startswith(("+", "-")) else zone,
+            "start": day_start(first, offset),
+            "end": day_start(last, offset) + DAY_SECONDS,
+        },
+    )
 
 
 def _daily(
@@ -95,10 +101,14 @@ def _daily(
     from agent.store.results import DAY_COLUMNS, analyze_store
 
     days = analyze_store(store, settings)["daily"]
-    rows = [day for day in days if first.isoformat() <= day["date"] <= last.isoformat()]
-    return list(days[0]) if days else DAY_COLUMNS, rows
+    columns = list(days[0]) if days else DAY_COLUMNS
+    days = [day for day in days if first.isoformat() <= day["date"] <= last.isoformat()]
+    return columns, ([day[name] for name in columns] for day in days)
 
 
 def _events(store: "Store", first: datetime.date, last: datetime.date) -> Listing:
-    events = (e for e in store.events() if e.date <= last and first <= (e.until or e.date))
-    return ("date", "kind", "until", "note", "id", "time"), (e.payload() for e in events)
+    columns = ("date", "kind", "until", "note", "id", "time")
+    events = (
+        e.payload() for e in store.events() if e.date <= last and first <= (e.until or e.date)
+    )
+    return columns, ([event[name] for name in columns] for event in events)

@@ -1,12 +1,17 @@
 """Writes rows as CSV that a spreadsheet opens safely, or as JSON."""
 
 import csv
-import json
+import io
+import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TextIO
 
+import msgspec
+
 from agent.files.report import shown
+
+Rows = Iterable[Sequence[object]]
 
 # A spreadsheet runs a cell that begins so. In some countries it also parts cells at a semicolon.
 _FORMULA = re.compile(r"(^(?=[\s']*[=+\-@])|[;\t\r\n](?='*[=+\-@]))")
@@ -21,27 +26,33 @@ def unguarded(text: str) -> str:
     return _GUARD.sub(r"\1", text)
 
 
-def write_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]], out: TextIO) -> None:
-    to_terminal = out.isatty()
+def for_spreadsheet(rows: Rows, to_terminal: bool) -> Rows:
+    """With each text made safe."""
 
     def cell(value: object) -> object:
         if isinstance(value, str):
             return guarded(shown(value, len(value)) if to_terminal else value)
         return str(value).lower() if isinstance(value, bool) else value
 
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
+    return ([cell(value) for value in row] for row in rows)
 
 
-def write_json_lines(rows: Iterable[Mapping[str, object]], out: TextIO) -> None:
-    encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
-    out.writelines(encode(row) + "\n" for row in rows)
-
-
-def write_json(rows: Iterable[Mapping[str, object]], out: TextIO) -> None:
-    """One list, written as it comes: years of records do not fit in memory."""
-    out.write("[")
-    for number, row in enumerate(rows):
-        out.write((",\n" if number else "") + json.dumps(row, allow_nan=False))
-    out.write("]\n")
+def write_rows(columns: Sequence[str], rows: Rows, form: str, out: TextIO) -> None:
+    """As `csv`, `jsonl`, or `json` (one list). Years of records do not fit in memory at once."""
+    rows = iter(rows)
+    out.write({"csv": ",".join(columns) + "\n", "jsonl": "", "json": "["}[form])
+    between = ""
+    while batch := list(itertools.islice(rows, 2000)):
+        if form == "csv":
+            text = io.StringIO()
+            csv.writer(text, lineterminator="\n").writerows(batch)
+            out.write(text.getvalue())
+            continue
+        lines = (msgspec.json.encode(dict(zip(columns, row, strict=True))) for row in batch)
+        if form == "jsonl":
+            out.write(b"\n".join(lines).decode() + "\n")
+        else:
+            out.write(between + b",\n".join(lines).decode())
+            between = ",\n"
+    out.write("]\n" * (form == "json"))
+    out.flush()  # here, a full disk is still told as an error

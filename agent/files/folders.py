@@ -134,7 +134,7 @@ class Gatherer:
         options, names = self.options, [header.lower() for header in table.headers]
         is_export = names[0] == "time" and "seq" in names[:3]
         is_export &= all(row[0].endswith("Z") for row in table.sample[:1])
-        chosen = self._channels(table, alone)
+        chosen = self._channels(table, alone, is_export)
         wanted_time = options.columns.get("timestamp") or options.columns.get("date")
         time = choose_time(table, wanted_time, self.wanted.kind == "station", chosen.values())
         columns = {
@@ -150,7 +150,7 @@ class Gatherer:
         is_export &= not options.units and not options.rain_kind
         return ReadFile(table.name, time, columns, is_export, marks_end, dates)
 
-    def _channels(self, table: Table, alone: bool) -> dict[str, int]:
+    def _channels(self, table: Table, alone: bool, is_export: bool) -> dict[str, int]:
         options = self.options
         channels: Sequence[str]
         needed: Sequence[str]
@@ -165,6 +165,8 @@ class Gatherer:
             needed = channels[:2]
         else:
             channels, needed = STATION_CHANNELS, STATION_CHANNELS[:3]
+        if is_export:  # a channel called rainfall was no rain to the station either
+            channels = [c for c in channels if c in (*table.headers, *options.columns, *needed)]
         # A logger's headers may have changed over the years, so one file may lack a chosen one.
         elsewhere = self.wanted.elsewhere if alone else channels
         chosen = choose(table, channels, options, elsewhere)

@@ -108,6 +108,8 @@ class Repeats:
             self.report.skip(reason, self.files[number].name, lines)
 
     def check(self, total: int) -> None:
+        if self.choice and self.different and any("rain" in file.columns for file in self.files):
+            self.report.note("rows of one time give the rain of one row, not their sum")
         if not self.choice and self.different > max(2, MAX_DIFFERENT * total):
             raise BadUsage(
                 f"{self.report.name}: {self.different:,} rows have another's time but other "

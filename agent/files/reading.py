@@ -22,6 +22,7 @@ from agent.files.time_columns import TimeColumns
 # What loggers write for "no reading". The high ones may also be true, in mA or as a rain total.
 LOW_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -7999, -8999, -9999, -32767, -32768)
 HIGH_CODES = (6999, 7999, 9999, 9999.9, 32767, 65535, 99999, 999999)
+RAIN_CODES = (99.99, 999, 999.9)  # of weather services
 POSSIBLE = {
     "poa": (-200, 3000),
     "rain": (0, 1e9),
@@ -161,7 +162,7 @@ class RowReader:
         return rows
 
     def _convert(self, name: str, values: Floats, grid: Grid, cells: Cells) -> None:
-        if (coded := _coded(values)) is not None:
+        if (coded := _coded(values, HIGH_CODES + RAIN_CODES * (name == "rain"))) is not None:
             self._blank(f"{name} holds a code for no reading", grid, cells, coded)
             values[coded] = np.nan
         unit = self.file.columns[name].unit
@@ -178,13 +179,13 @@ class RowReader:
             self.report.blank(reason, self.file.name, grid.lines[rows], quoted(cells[rows][0]))
 
 
-def _coded(values: Floats) -> Flags | None:
-    if not ((values <= max(LOW_CODES)) | (values >= min(HIGH_CODES))).any():
+def _coded(values: Floats, high_codes: tuple[float, ...]) -> Flags | None:
+    if not ((values <= max(LOW_CODES)) | (values >= min(high_codes))).any():
         return None
     coded = (
         np.isin(values, LOW_CODES) | (values <= -9999) & (values > -10_000) | (values <= -99_999)
     )
-    high = np.isin(values, HIGH_CODES)
+    high = np.isin(values, high_codes)
     others = values[~high & ~np.isnan(values)].max(initial=0)
     return np.asarray(coded | high & (values > 2 * others))
 

@@ -40,7 +40,10 @@ class Station:
 
     def measure(self, start, days):
         rows = station_rows(random.Random(1), start, days, 1800)
-        named = [dict(zip(CHANNELS, row[1:], strict=True)) | {"wind": 1 / 3} for row in rows]
+        named = [
+            dict(zip(CHANNELS, row[1:], strict=True)) | {"wind": 1 / 3, "t_clean": 20}
+            for row in rows
+        ]
         with self.store() as store:
             store.add_records([Record(r[0], 1800, n) for r, n in zip(rows, named, strict=True)])
         return rows
@@ -96,6 +99,14 @@ def test_daily_exports_across_a_changeover_hold_each_record_once(site, start):
         "swap"
         in site.run("export", "daily", "--from", days[1], "--to", days[0], exit_code=2).stderr
     )
+
+
+def test_json_lines_are_the_record_payloads(site):
+    site.measure(datetime(2024, 1, 1), 45)
+    lines = site.run("export", "records", "--format", "jsonl").stdout.splitlines()
+    with site.store() as store:
+        payloads = [record.payload() for record in store.records()]
+    assert list(map(json.loads, lines)) == site.json("export", "records") == payloads
 
 
 def test_notes_stay_text_in_a_spreadsheet(site):

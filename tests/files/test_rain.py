@@ -93,6 +93,10 @@ def test_spells_of_steady_rain_are_no_total(saved, rain, minutes):
     assert sum(day.rain for day in days) == pytest.approx(sum(rain))
 
 
+def test_a_weather_services_code_is_no_rain(read):
+    assert values(read(with_column("rain", [0, 999.9, 2, -1, 0])), "rain") == [0, None, 2, None, 0]
+
+
 def test_tips_add_up_to_the_exact_total(read):
     [day] = read(with_column("rain", [0, 0.1] * 3 + [0] * 18)).days(SETTINGS)
     assert day.rain == 0.3
