@@ -77,7 +77,7 @@ def _make_room(folder: Path) -> Path:
         if not all(mark in text for mark in marks):
             raise BadUsage(f"{folder} holds a station that is no demo: give another --out")
         with sole_daemon(database):
-            for suffix in ("", "-wal", "-shm"):
+            for suffix in ("", "-wal", "-shm", ".daemon.lock"):
                 Path(f"{database}{suffix}").unlink(missing_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
     return path

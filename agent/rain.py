@@ -23,12 +23,12 @@ class RainCounter:
     glitches: int = 0  # spikes, dropouts and resets so far
     recent: list[tuple[float, float]] = field(default_factory=list)  # two of (time, total)
     level: float = 0.0  # the total up to which rain has been counted
-    fell_from: float | None = None  # the level before a fall that may yet prove a dropout
+    left_from: float | None = None  # the level before a jump that may yet prove a glitch
 
     def update(self, total: float, time: float) -> float:
         """Take the total (mm) read at `time` (s). Returns mm, never negative."""
         if not self.recent or abs(time - self.recent[-1][0]) > MAX_SILENCE_SECONDS:
-            self.recent, self.level, self.fell_from = [(time, total)] * 2, total, None
+            self.recent, self.level, self.left_from = [(time, total)] * 2, total, None
             return 0.0
         (since, before), (then, held) = self.recent
         self.recent = [(then, held), (time, total)]
@@ -41,19 +41,18 @@ class RainCounter:
         return round(self._move_to(believed, hours=abs(time - since) / 3600), 6)
 
     def _move_to(self, total: float, hours: float) -> float:
-        last, fell_from = self.level, self.fell_from
-        self.level, self.fell_from = total, None
+        last, left_from = self.level, self.left_from
+        self.level, self.left_from = total, None
         most = MAX_MM_AN_HOUR * hours if self.is_rain else math.inf
+        if left_from is not None and not left_from < last <= total and total >= left_from:
+            last = left_from  # it is back from a dropout or a spike
         if total < last:
             wrapped = self.wraps_at - last + total if self.wraps_at else math.inf
             # A fall to exactly 0 is far likelier a reset or a dropout than a wrap.
             if 0 < wrapped < most + (MAX_BATCH_MM if total else 1):
                 return wrapped
-            self.fell_from = last
-        else:
-            if fell_from is not None and total >= fell_from:
-                last = fell_from
-            if total - last <= most + MAX_BATCH_MM:
-                return total - last
+        elif total - last <= most + MAX_BATCH_MM:
+            return total - last
+        self.left_from = last if left_from is None else left_from
         self.glitches += 1
         return 0.0

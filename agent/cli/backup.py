@@ -15,16 +15,16 @@ from agent.errors import BadUsage, Failure
 def command(file: Path, as_json: bool) -> None:
     """Copy the store to FILE, and check the copy. The daemon may be running.
 
-    An earlier backup of that name is replaced; any other file is not.
+    An earlier backup of this store is replaced; any other file is not.
     """
     from agent.store.store import Store
-    from agent.store.upkeep import backup, is_backup
+    from agent.store.upkeep import backup, is_backup_of
 
     if not file.parent.is_dir():
         raise Failure(f"there is no folder {file.parent}: make it first")
     with Store.open(station_settings().database) as store:
-        if file.exists() and file.stat().st_size and not is_backup(file):
-            raise BadUsage(f"{file} exists, and is no backup: name another file")
+        if file.exists() and file.stat().st_size and not is_backup_of(store, file):
+            raise BadUsage(f"{file} exists, and is no backup of this store: name another file")
         records = backup(store, file)
     if as_json:
         print_json({"file": str(file), "records": records, "bytes": file.stat().st_size})

@@ -62,7 +62,7 @@ class StepDetector:
             return None
         undoes = abs(step + self._last_step) <= STEP_SECONDS
         # Drift builds up slowly: the early records do not share it.
-        drift = not undoes and abs(step) <= MAX_DRIFT * (steady - self._since)
+        drift = abs(step) <= MAX_DRIFT * (steady - self._since)
         trusted = self._verified_seconds >= TRUSTED_SECONDS and not undoes
         corrects = (step > 0 or verified or undoes) and not drift and not trusted
         if not corrects:

@@ -1,5 +1,6 @@
 """Gathers polls into records: the mean of each channel, and the sum of the rain."""
 
+import contextlib
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
@@ -37,8 +38,11 @@ class Gatherer:
                 # Another gauge, or another scale, has another total.
                 which = (channel.unit, channel.quantity.address, channel.quantity.scale)
                 self._keys[name] = f"{name} {zlib.crc32(repr((*which, channel.gain)).encode())}"
-                fresh = {"wraps_at": channel.wraps_at, "is_rain": name == "rain"}
-                self._counters[name] = RainCounter(**counters.get(self._keys[name], {}) | fresh)
+                self._counters[name] = counter = RainCounter(channel.wraps_at, name == "rain")
+                with contextlib.suppress(KeyError):
+                    saved = counters[self._keys[name]]
+                    counter.level, counter.left_from = saved["level"], saved["left_from"]
+                    counter.recent = saved["recent"]
         self._start: int | None = None
         # Sum and count, by channel and by which of the compared channels the poll had.
         self._sums: defaultdict[tuple[str, tuple[str, ...]], float] = defaultdict(float)
@@ -104,4 +108,4 @@ class Gatherer:
 def _saved(counter: RainCounter) -> dict[str, Any]:
     """With its times rounded, so that in dry weather the store seldom has to write it."""
     recent = [(time - time % 1800, total) for time, total in counter.recent]
-    return {"recent": recent, "level": counter.level, "fell_from": counter.fell_from}
+    return {"recent": recent, "level": counter.level, "left_from": counter.left_from}

@@ -26,12 +26,12 @@ def work(settings: Settings, check: bool) -> dict[str, str]:
         with Store.open(settings.database) as store:
             refresh(store, settings)
             if check:
-                upkeep.check_integrity(store.db.conn)
+                upkeep.check_integrity(store)
             upkeep.prune(store, settings)
             try:
                 upkeep.scheduled_backup(store, settings)
             except (sqlite3.Error, OSError, Failure) as error:
-                upkeep.check_integrity(store.db.conn)  # is it the copy, or the store itself?
+                upkeep.check_integrity(store)  # is it the copy, or the store itself?
                 problems["backup"] = f"the backup failed ({error}): check store.backup_folder"
     except (sqlite3.Error, OSError, Failure) as error:
         if is_damage(error) or isinstance(error, upkeep.Damaged):

@@ -8,6 +8,7 @@ from agent.daemon.gatherer import COMPARED, rounded
 from drivers.channel import Channel
 
 STILL_SECONDS, STILL_POLLS = 300, 3
+FROZEN_SECONDS = 14 * 3600  # no sun stands still so long, so no other channel need move
 DAYLIGHT_POA = 200  # W/m²; in less light, a sensor may rightly stand still
 # The other two must have moved meanwhile by this many of the still one's smallest steps, taken
 # as a share of its value, and within these bounds. One alone must move by the upper bound.
@@ -41,6 +42,7 @@ class StuckDetector:
         }
         self._runs: dict[str, _Run] = {}
         self._steps = dict.fromkeys(channels, math.inf)
+        self._daylight: dict[str, float] = {"poa": DAYLIGHT_POA}  # in each channel's own unit
 
     def check(self, time: float, values: Mapping[str, float | None]) -> list[Stuck]:
         """Take in a poll. Returns the channels that it shows to be stuck for the first time."""
@@ -52,6 +54,10 @@ class StuckDetector:
                     self._steps[name] = min(self._steps[name], abs(value - run.value))
                 self._runs[name] = _Run(value, time, dict(light), dict(light))
                 self.stuck.discard(name)
+        if light.get("poa", 0) > 2 * DAYLIGHT_POA and not self.stuck:
+            self._daylight |= {
+                n: x * DAYLIGHT_POA / light["poa"] for n, x in light.items() if x > 0
+            }
         found = []
         for name in light.keys() & self._runs.keys():
             if name not in self.stuck and self._proves_stuck(name, time, light):
@@ -65,12 +71,17 @@ class StuckDetector:
             run.low[other] = min(run.low.get(other, seen), seen)
             run.high[other] = max(run.high.get(other, seen), seen)
         long = run.polls >= STILL_POLLS and abs(time - run.since) >= STILL_SECONDS
-        if not long or run.high.get("poa", 0) <= DAYLIGHT_POA:
+        lit = {
+            other for other, high in run.high.items() if high > self._daylight.get(other, math.inf)
+        }
+        if not long or not ("poa" in lit or (name == "poa" and len(lit) == 2)):
             return False
         moved = [other for other in run.high if run.high[other] != run.low[other]]
+        if not moved:
+            return abs(time - run.since) >= FROZEN_SECONDS
         step = self._steps[name] / abs(run.value) if run.value and len(moved) == 2 else math.inf
         factor = 1 + min(max(STEPS * step, CHANGE[0]), CHANGE[1])
-        return bool(moved) and all(run.high[o] > factor * abs(run.low[o]) for o in moved)
+        return all(run.high[o] > factor * abs(run.low[o]) for o in moved)
 
     def _freeze(self, name: str) -> list[Stuck]:
         """With it goes whatever else of that instrument has stood still as long: a temperature."""

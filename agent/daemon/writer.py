@@ -15,6 +15,7 @@ from agent.daemon.stuck import Stuck
 from agent.errors import Failure
 from agent.settings import Settings
 from agent.store.connection import is_damage
+from agent.store.lock import mark_used, was_used
 from agent.store.store import Store
 from agent.store.upkeep import set_aside
 from agent.times import station_date
@@ -52,6 +53,8 @@ class Writer:
 
     def open(self) -> Store:
         if self.store is None:
+            if was_used(self._path) and self._path.exists() and not self._path.stat().st_size:
+                self.replace_damaged("it is empty")
             store = Store.open(self._path, create=True, busy_seconds=BUSY_SECONDS)
             self._inode, self._first_unsettled = self._path.stat().st_ino, None
             self.store = store
@@ -88,6 +91,8 @@ class Writer:
             return False
         for _ in batch:
             self.waiting.popleft()
+        if unsettled and not self._first_unsettled and not was_used(self._path):
+            mark_used(self._path)
         self._first_unsettled, self._set_aside_as = unsettled, None
         self._failing_since = math.inf
         return True
@@ -128,8 +133,9 @@ class Writer:
             self.close()
 
     def _mark_loss(self, store: Store) -> None:
-        """After damage or a restore, no `seq` that may have been sent is used again."""
-        if self._set_aside_as or store.state("from_backup"):
+        """After damage, deletion or a restore, no `seq` that may have been sent is used again."""
+        lost = self._set_aside_as or (not store.last_seq() and was_used(self._path))
+        if lost or store.state("from_backup"):
             store.skip_seqs(self._now())
             store.set_state("from_backup", False)
         if self._set_aside_as:

@@ -1,6 +1,7 @@
 """Opens a store's file: creates it, migrates it, or refuses it untouched."""
 
 import contextlib
+import errno
 import os
 import sqlite3
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ def connect(path: Path, create: bool, busy_seconds: float) -> Database:
         if not create:
             raise Failure(f"there is no store at {path} yet: `soiling-agent run` makes it")
         _create_file(path)
+    elif os.statvfs(path).f_flag & os.ST_RDONLY:  # as a failing card becomes
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS), str(path))
     elif not os.access(path, os.W_OK):
         raise Failure(f"no permission to use the store {path}: run as its owner, or with sudo")
     # One thread uses a connection at a time, but not always the one that opened it.

@@ -55,3 +55,14 @@ def daemon_running(database: Path) -> bool:
             return not _try_lock(file.fileno(), fcntl.LOCK_SH)
     except FileNotFoundError:
         return False
+
+
+def mark_used(database: Path) -> None:
+    """Note, outside the store, that it has had records."""
+    with contextlib.suppress(OSError):
+        _lock_path(database, "daemon").write_text("The store beside this file has had records.\n")
+
+
+def was_used(database: Path) -> bool:
+    lock = _lock_path(database, "daemon")
+    return lock.exists() and lock.stat().st_size > 0

@@ -1,15 +1,16 @@
 """Analyses the store, keeps the results in it, and queues what has changed for the broker."""
 
 import time
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from agent.settings import Settings
 from agent.store.lock import sole_analysis
-from agent.store.measured import measure
+from agent.store.measured import EARLIEST, measure
 from agent.store.store import Store, to_json
+from agent.store.upkeep import damaged_files
 from agent.times import day_start, iso_time
-from analysis.inputs import EVENT_KINDS, Day, Event
+from analysis.inputs import CALIBRATION, EVENT_KINDS, EXCLUDE, Day, Event
 from analysis.result import analyze
 from analysis.summary import headline
 
@@ -24,7 +25,13 @@ def stored_days(store: Store, settings: Settings) -> list[Day]:
 
 
 def stored_events(store: Store) -> list[Event]:
-    return [Event(e.date, e.kind, e.until) for e in store.events() if e.kind in EVENT_KINDS]
+    logged = store.events()
+    events = [Event(e.date, e.kind, e.until) for e in logged if e.kind in EVENT_KINDS]
+    # A store that stands in for a damaged one would take the dirt of its first week for clean.
+    if damaged_files(store.path) and any(event.kind == "store-damaged" for event in logged):
+        washed = min((e.date for e in events if e.kind == CALIBRATION), default=date.max)
+        events.append(Event(date.min, EXCLUDE, max(washed, date(1, 1, 2)) - timedelta(days=1)))
+    return events
 
 
 def analyze_store(store: Store, settings: Settings) -> dict[str, Any]:
@@ -33,7 +40,7 @@ def analyze_store(store: Store, settings: Settings) -> dict[str, Any]:
 
 
 def refresh(store: Store, settings: Settings) -> dict[str, Any]:
-    """Analyse, and store the result. Imported days are stored, but not published."""
+    """Analyse, and store the result. Days from before our own first are not published."""
     offset = settings.station.utc_offset
     with sole_analysis(store.path):
         newest = store.newest_record()
@@ -42,13 +49,15 @@ def refresh(store: Store, settings: Settings) -> dict[str, Any]:
         as_of = newest.time + newest.seconds if newest else time.time()
         parts = {name: part for name, part in result.items() if name not in ("daily", "findings")}
         parts["summary"] = {"time": iso_time(as_of), **headline(result)}
-        polled = {day.isoformat() for day in measured.polled}
+        first = min((day for day in measured.polled if day >= EARLIEST), default=date.max)
+        later = (day for day in measured.by_date if day > first)  # imported after a restore
+        ours = {day.isoformat() for day in (*measured.polled, *later)}
         with store.writing():
             was_polled = store.db.execute("SELECT date FROM measured_days WHERE polled")
-            ours = polled | {day for (day,) in was_polled}
+            ours |= {day for (day,) in was_polled}
             measured.save(store, offset)
             _save_days(store, result["daily"], ours, offset)
-            _save_findings(store, result["findings"], min(ours, default="9999"), offset)
+            _save_findings(store, result["findings"], first.isoformat(), offset)
             store.db.conn.executemany(
                 "INSERT INTO results VALUES (:name, :value)"
                 " ON CONFLICT (name) DO UPDATE SET value = :value WHERE value != :value",

@@ -81,6 +81,9 @@ def version_1(db: Database) -> None:
 
         CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL);   -- JSON values
 
+        -- Tells its backups from those of a store that it has had to replace.
+        INSERT INTO state VALUES ('store_id', '"' || hex(randomblob(8)) || '"');
+
         -- The number of records, less the last `seq`. Counting ten years of rows would be slow.
         INSERT INTO state VALUES ('count_offset', '0');
         CREATE TRIGGER record_deleted AFTER DELETE ON records BEGIN

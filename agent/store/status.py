@@ -32,8 +32,9 @@ def file_problems(database: Path) -> dict[str, str]:
         problems["disk"] = f"the disk is nearly full (under {LOW_DISK_MB} MB): free some space"
     if damaged := damaged_files(database):
         problems["store-damaged"] = (
-            f"a damaged store was set aside as {damaged[-1].name}: restore a backup if there is "
-            "one, then move that file to another folder"
+            f"a damaged store was set aside as {damaged[-1].name}: restore a backup, or else "
+            "wash both cells and log a calibration, since there is no ratio until then. Then move "
+            "that file to another folder"
         )
     return problems
 
@@ -87,7 +88,7 @@ def read_status(settings: Settings) -> dict[str, Any]:
     try:
         with Store.open(settings.database, busy_seconds=5) as store:
             return station_status(store, settings)
-    except (Failure, sqlite3.Error) as error:
+    except (Failure, sqlite3.Error, OSError) as error:
         why = str(error) if isinstance(error, Failure) else f"the store cannot be read: {error}"
     fresh = not settings.database.exists()
     return {

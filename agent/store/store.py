@@ -68,8 +68,15 @@ class Store:
     # State
 
     def state(self, name: str, default: Any = None) -> Any:
-        text = self.scalar("SELECT value FROM state WHERE name = ?", name)
-        return default if text is None else json.loads(text)
+        return self._json("state", name, default)
+
+    def _json(self, table: str, name: str, default: Any) -> Any:
+        """SQLite does not notice a flipped bit in a value, and none of these is worth a stop."""
+        data = self.scalar(f"SELECT CAST(value AS BLOB) FROM {table} WHERE name = ?", name)
+        try:
+            return default if data is None else json.loads(data)
+        except ValueError:
+            return default
 
     def set_state(self, name: str, value: object) -> None:
         self.db.execute(
@@ -80,7 +87,7 @@ class Store:
 
     def result(self, name: str) -> Any:
         """A part of the latest stored analysis, or None."""
-        return json.loads(self.scalar("SELECT value FROM results WHERE name = ?", name) or "null")
+        return self._json("results", name, None)
 
     def ask_for_analysis(self) -> None:
         """Tell the daemon that the stored results are out of date."""
@@ -111,10 +118,10 @@ class Store:
             self._count(last - int(now))
 
     def record_count(self) -> int:
-        return self.last_seq() + int(self.state("count_offset"))
+        return self.last_seq() + int(self.state("count_offset", 0))
 
     def _count(self, more: int) -> None:
-        self.set_state("count_offset", self.state("count_offset") + more)
+        self.set_state("count_offset", self.state("count_offset", 0) + more)
 
     def records(self, start: int | None = None, end: int | None = None) -> Iterator[Record]:
         """Those with `start <= time < end`, by time."""

@@ -20,8 +20,8 @@ class Damaged(Failure):
     """The store's file is broken."""
 
 
-def check_integrity(connection: sqlite3.Connection) -> None:
-    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+def check_integrity(store: Store) -> None:
+    verdict = store.scalar("PRAGMA quick_check(1)")
     if verdict != "ok":
         raise Damaged(f"the store is damaged: {' '.join(verdict.split())}")
 
@@ -33,27 +33,32 @@ def backup(store: Store, target: Path) -> int:
     partial = target.with_name(f".{target.name}.partial")
     partial.write_bytes(b"")
     try:
-        with contextlib.closing(sqlite3.connect(partial)) as copy:
-            store.db.conn.backup(copy)
-            copy.execute("PRAGMA journal_mode = DELETE")  # one file, readable anywhere
+        with _store_on(sqlite3.connect(partial), partial) as copy:
+            store.db.conn.backup(copy.db.conn)
+            copy.db.execute("PRAGMA journal_mode = DELETE")  # one file, readable anywhere
             check_integrity(copy)
-            with copy:  # tells a daemon that opens it that later records may have been sent
-                copy.execute("REPLACE INTO state VALUES ('from_backup', 'true')")
-            records = Store(Database(copy, execute_plugins=False), partial).record_count()
+            copy.set_state("from_backup", True)  # later records may have been sent
+            records = copy.record_count()
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
     return records
 
 
-def is_backup(path: Path) -> bool:
+def is_backup_of(store: Store, path: Path) -> bool:
+    """Only such a file may be replaced or dropped: any other may be all that is left."""
     uri = f"{path.absolute().as_uri()}?immutable=1"
     with (
         contextlib.suppress(sqlite3.Error),
-        contextlib.closing(sqlite3.connect(uri, uri=True)) as db,
+        _store_on(sqlite3.connect(uri, uri=True), path) as copy,
     ):
-        return ("true",) in db.execute("SELECT value FROM state WHERE name = 'from_backup'")
+        return bool(copy.state("from_backup")) and copy.state("store_id") == store.state("store_id")
     return False
+
+
+def _store_on(connection: sqlite3.Connection, path: Path) -> Store:
+    """As the file is, with no migration."""
+    return Store(Database(connection, execute_plugins=False), path)
 
 
 def scheduled_backup(store: Store, settings: Settings) -> None:
@@ -68,15 +73,14 @@ def scheduled_backup(store: Store, settings: Settings) -> None:
     folder = settings.folder / options.backup_folder
     folder.mkdir(parents=True, exist_ok=True)
     target = folder / f"{settings.station.id}-{iso_time(today * DAY_SECONDS)[:10]}.db"
-    if damaged_files(store.path) and target.exists():
+    if target.exists() and not is_backup_of(store, target):
         return
     backup(store, target)
     store.set_state("backup_day", today)
-    # While a damaged store awaits its restore, the old copies are the only history there is.
-    if not damaged_files(store.path):
-        older = sorted(set(folder.glob(f"{settings.station.id}-????-??-??.db")) - {target})
-        for path in older[::-1][options.backup_copies - 1 :]:
-            path.unlink()
+    older = set(folder.glob(f"{settings.station.id}-????-??-??.db")) - {target}
+    ours = sorted((path for path in older if is_backup_of(store, path)), reverse=True)
+    for path in ours[options.backup_copies - 1 :]:
+        path.unlink()
 
 
 def prune(store: Store, settings: Settings) -> None:
@@ -86,26 +90,31 @@ def prune(store: Store, settings: Settings) -> None:
     """
     if settings.store.keep_days is None:
         return
-    old_days = store.db.execute(
-        "SELECT start FROM measured_days WHERE NOT pruned ORDER BY date DESC LIMIT -1 OFFSET ?",
-        (settings.store.keep_days,),
-    ).fetchall()
-    for (start,) in old_days:
+    sql = "SELECT start FROM measured_days WHERE NOT pruned ORDER BY date DESC"
+    starts = [start for (start,) in store.db.execute(sql)]
+    kept, old = starts[: settings.store.keep_days], starts[settings.store.keep_days :]
+    if not old:
+        return
+    # What was polled after a kept record is not old, whatever its clock said. And the newest
+    # record stays, for the next to take its `seq` from.
+    first_kept = store.scalar(
+        "SELECT min(+seq) FROM records WHERE time >= ? AND +seq > 0", kept[-1]
+    )
+    highest = (first_kept or store.last_seq()) - 1
+    if settings.sends_records:
+        highest = min(highest, store.state("sent_seq", 0))
+    for start in old:
         with store.writing():  # a day at a time, so that the daemon can write between
-            _prune_day(store, start, settings.sends_records)
+            _prune_day(store, start, highest)
 
 
-def _prune_day(store: Store, start: int, sends_records: bool) -> None:
+def _prune_day(store: Store, start: int, highest_seq: int) -> None:
     measured = store.state("measured")
     if measured["correction"] != (store.scalar("SELECT max(id) FROM corrections") or 0):
         return
-    # The newest record stays, for the next to take its `seq` from.
-    highest = min(measured["last_seq"], store.last_seq() - 1)
-    if sends_records:
-        highest = min(highest, store.state("sent_seq", 0))
     day = "FROM records WHERE time >= ? AND time < ?"
     bounds = (start, start + DAY_SECONDS)
-    seqs = (measured["lowest_seq"], max(highest, 0))
+    seqs = (measured["lowest_seq"], max(min(highest_seq, measured["last_seq"]), 0))
     if not store.scalar(f"SELECT 1 {day} AND seq NOT BETWEEN ? AND ?", *bounds, *seqs):
         store.db.execute(f"DELETE {day}", bounds)
         store.db.execute("UPDATE measured_days SET pruned = 1 WHERE start = ?", (start,))

@@ -36,6 +36,7 @@ def test_which_steps_correct_the_records_before():
     assert corrections((600, DAY, False), (60, -DAY, False)) == [True, True]
     assert corrections((7200, 0, True), (5, DAY, False), (60, -DAY, True)) == [False, True]
     assert corrections(*[(DAY, 0, False)] * 90, (5, 200, True)) == [False]  # months of drift
+    assert corrections((9, 5, True), *[(DAY, 0, True)] * 90, (5, -4, True)) == [True, False]
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "Pacific/Auckland", "UTC+05:45", "UTC-11"])

@@ -62,6 +62,8 @@ def test_no_pattern_of_failures_bends_the_ratio():
         ((100, 100.2, 100.6), 0.6, False),
         ((100, 5000, 100), 0, True),
         ((100, 5000, 5000, 100, 100), 0, True),
+        ((20, 20, 1020, 1020, 0, 0, 20, 20), 0, True),
+        ((20, 1020, 1020, 1020.2), 0.2, True),
         ((1588, 0, 1588), 0, True),
         ((1588, 0, 0, 0, 1588, 1588.2), 0.2, True),
         ((1588, 0, 0, 0.2), 0.2, True),
@@ -74,6 +76,7 @@ def test_a_rain_counter_through_glitches(totals, mm, flagged):
 
 def test_a_rain_counter_that_wraps():
     assert rain_of(6553.4, 6553.4, 0.2, 0.2, wraps_at=6553.6)[0] == 0.4
+    assert rain_of(10, 10, 6553.4, 6553.4, 10, 10, wraps_at=6553.6)[0] == 0
 
 
 def test_rain_during_a_restart_is_counted_once():
@@ -103,3 +106,6 @@ def test_only_a_channel_that_ignores_the_light_is_stuck():
     assert not stuck_in((round(8 * x, 1), 7 * x, 1000 * x) for x in rising)  # coarse
     assert not stuck_in((0, x / 100, x) for x in rising)  # night
     assert not stuck_in([(8, 7, 1000)] * 30)  # steady sun
+    assert len(stuck_in([(8, 7, 1000)] * 900)) == 3  # a frozen gateway
+    assert stuck_in([(8, 7, 1000), *((8 * x, 7 * x, 0) for x in rising)]) == {"poa"}
+    assert not stuck_in([(8, 7, 1000), *((x / 100, x / 99, 0) for x in rising)])  # dawn

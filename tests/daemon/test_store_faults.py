@@ -94,7 +94,7 @@ def test_the_buffer_is_bounded_and_keeps_the_newest(tmp_path, monkeypatch):
         assert [record["time"] // 60 for record in s.records()] == list(range(30, 80))
 
 
-@pytest.mark.parametrize("where", ["header", "middle"])
+@pytest.mark.parametrize("where", ["header", "middle", "emptied"])
 def test_a_damaged_store_is_set_aside_and_logging_resumes(tmp_path, where):
     with station(tmp_path, poll=3600, record=3600) as s:
         s.cli("run", "--fast-forward", 20)
@@ -103,13 +103,16 @@ def test_a_damaged_store_is_set_aside_and_logging_resumes(tmp_path, where):
             middle = s.database.read_bytes().index(s.records()[200]["time"].to_bytes(4))
             file.seek(0 if where == "header" else middle // 1024 * 1024)
             file.write(b"damage! " * 128)
+            file.truncate(0 if where == "emptied" else s.database.stat().st_size)
         s.config.write_text(s.config.read_text().replace("= 3600", "= 1"))
         with s.daemon() as daemon:
             wait_for(lambda: s.sql("SELECT * FROM events WHERE kind = 'store-damaged'"))
             s.more_records(1)
             assert "set aside" in s.cli("status", exit_code=1).stdout
             stop(daemon)
-        assert b"damage! " in (tmp_path / "station.db.damaged-1").read_bytes()
+        assert (b"damage! " in (tmp_path / "station.db.damaged-1").read_bytes()) != (
+            where == "emptied"
+        )
         assert s.records()[0]["seq"] > last_seq
 
 
@@ -138,6 +141,7 @@ def test_a_deleted_store_is_made_again(tmp_path):
         s.more_records(1)
         s.database.unlink()
         s.more_records(2)
+        assert s.records()[0]["seq"] > 1
         assert s.sql("PRAGMA integrity_check") == [{"integrity_check": "ok"}]
 
 

@@ -131,3 +131,44 @@ def test_a_stuck_channel_is_voided_back_to_where_it_stuck_and_only_once(store):
     assert [r.values for r in store.records()] == [
         {"poa": x, "b": 1} for x in (5.0, 5.1, 5.2, None, None, None, None)
     ]
+
+
+def test_records_dated_1970_are_not_old(store, tmp_path):
+    settings = settings_in(tmp_path, store=StoreSettings(keep_days=5))
+    store.add_records(hourly(0, 10))
+    store.add_records(hourly(10, 2, shift=-56 * 365 * DAY))
+    refresh(store, settings)
+    upkeep.prune(store, settings)
+    assert sorted(record.seq for record in store.records()) == list(range(121, 289))
+
+
+def test_another_stores_backups_are_never_dropped(store, tmp_path, monkeypatch):
+    options = StoreSettings(backup_folder="copies", backup_every_days=1, backup_copies=1)
+    with Store.open(tmp_path / "replacement.db", create=True) as replacement:
+        for day, source in ((1, store), (1, replacement), (2, replacement), (3, replacement)):
+            monkeypatch.setattr(upkeep.time, "time", lambda day=day: day * DAY)
+            upkeep.scheduled_backup(source, settings_in(tmp_path, store=options))
+    copies = sorted((tmp_path / "copies").iterdir())
+    assert [upkeep.is_backup_of(store, path) for path in copies] == [True, False]
+
+
+def test_after_damage_there_is_no_ratio_until_a_calibration(store, tmp_path):
+    (tmp_path / "station.db.damaged-1").touch()
+    store.add_event("store-damaged", date(2026, 4, 1))
+    store.add_records(hourly(90, 10))
+    assert refresh(store, settings_in(tmp_path))["valid_days"] == 0
+    store.add_event("calibration", date(2026, 4, 6))
+    daily = refresh(store, settings_in(tmp_path))["daily"]
+    assert min(day["date"] for day in daily if day["ratio"]) == "2026-04-06"
+
+
+def test_days_imported_after_a_restore_are_published(store, tmp_path):
+    store.add_records(hourly(0, 10))
+    imported(store, hourly(10, 3))
+    refresh(store, settings_in(tmp_path))
+    assert len(queued(store, "daily")) == 13
+
+
+def test_a_flipped_bit_in_the_state_stops_nothing(store):
+    store.db.execute("INSERT INTO state VALUES ('counters', CAST(x'7bff7d' AS TEXT))")
+    assert store.state("counters", {}) == {}
