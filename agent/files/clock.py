@@ -89,7 +89,7 @@ def timed_blocks(
             day[skipped | again] = 0
         elif not file.is_daily and file.time.offset is None:
             changes.look(wall[bare], stamps[LINE][bare])
-        time[day == 0] = NEVER
+        time = np.where(day == 0, NEVER, time)
         if len(real := time[day > 0]):
             kept = {
                 name: place for name, place in kept.items() if name not in (DAY, SECOND, OFFSET)

@@ -93,7 +93,9 @@ def _parse_one(cell: bytes, marks: set[str]) -> float:
         return math.inf
     if mark:
         marks.add(mark)
-    return float(text.replace(COMMA, POINT)) / scale
+    value = float(text.replace(COMMA, POINT)) / scale
+    # Such sizes come from a float's bytes in the wrong order, and would overflow.
+    return value if value == 0 or 1e-60 < abs(value) < 1e60 else math.inf
 
 
 class DecimalMarks:

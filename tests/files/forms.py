@@ -155,7 +155,7 @@ class Form:
     def _file(self, table):
         chance = self.chance
         if self.order == "repeated":
-            table = table + chance.sample(table, 20)
+            table = table + chance.choices(table, k=20)
         elif self.order != "sorted":
             table = table[::-1] if self.order == "reversed" else chance.sample(table, len(table))
         rows = self._top() + table

@@ -148,6 +148,11 @@ def test_daylight_saving_loses_no_row(read, day, minutes):
     assert history.utc_offset == 3600
 
 
+def test_a_file_that_lies_wholly_in_the_repeated_hour(read):
+    history = read(station(["2024-10-27 02:30"] * 2), file_timezone="Europe/Berlin")
+    assert starts(history) == ["2024-10-27 01:30", "2024-10-27 02:30"]
+
+
 def test_daylight_saving_that_was_not_declared_is_noticed(read):
     spring, autumn = (local_stamps(day, 48, 30)[1] for day in ("2024-03-30", "2024-10-26"))
     assert "skips an hour at line 52" in read(station(spring)).report.text()
