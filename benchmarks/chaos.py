@@ -95,7 +95,9 @@ def audit(s, heard):
         for name, step in STEPS.items():
             if record[name] is not None:
                 values += 1
-                wrong += abs(record[name] - truth[name]) > step
+                if abs(record[name] - truth[name]) > step:
+                    wrong += 1
+                    print(iso_time(record["time"]), name, record[name], "is not", truth[name])
         rain += record["rain"] or 0
         phantom = max(phantom, rain - (truth["rain"] - first_total))
 

@@ -1,12 +1,16 @@
 """What the daemon costs at the default settings: memory, CPU, disk writes and bytes on the link.
 
-    python -m benchmarks.footprint [--minutes 15]   in real time, six channels on a serial port
+    python -m benchmarks.footprint [--minutes 30]   in real time, six channels on a serial port
     python -m benchmarks.footprint --year           memory over a fast-forwarded year
+
+SQLite never syncs its shared-memory file, but by default Linux writes it back within 30 s. Some
+machines are set to wait longer, so it is synced here each minute, unless --no-flush is given.
 
 The peer is a process that only imports the daemon's four libraries. Exits 1 if a target is missed.
 """
 
 import argparse
+import contextlib
 import os
 import re
 import subprocess
@@ -15,6 +19,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from agent.store.store import Store
+from benchmarks.long_store import fill
 from tests.brokers import Proxy, mosquitto
 from tests.station import station
 from tests.support import running, wait_for
@@ -47,13 +53,17 @@ def peer_mb():
         return resident_mb(peer)
 
 
-def real_time(folder, minutes):
+def real_time(folder, minutes, flush):
     with (
         mosquitto(folder) as broker,
         Proxy(broker) as link,
         station(folder, link, wire="pty", poll=5, record=60) as s,
-        s.daemon() as daemon,
+        contextlib.ExitStack() as stack,
     ):
+        fill(s, 0, 30)  # a new store's few pages lie together, and so cost less
+        with Store.open(s.database) as store:
+            store.set_state("sent_seq", store.last_seq())
+        daemon = stack.enter_context(s.daemon())
 
         def used():
             return cpu_seconds(daemon), figure(daemon, "io", "write_bytes"), link.bytes_passed
@@ -63,9 +73,8 @@ def real_time(folder, minutes):
         before = used()
         for _ in range(minutes):
             time.sleep(60)
-            # As Linux does by default, but some machines are set to do more seldom. A page that
-            # is still dirty is not counted again.
-            subprocess.run(["sync", f"{s.database}-shm"], check=True)
+            if flush:
+                subprocess.run(["sync", f"{s.database}-shm"], check=True)
         cpu, written, sent = ((b - a) / minutes for a, b in zip(before, used(), strict=True))
         memory, peer = resident_mb(daemon), peer_mb()
         assert s.status()["healthy"], s.status()
@@ -98,9 +107,12 @@ def year(folder):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=int, default=15)
+    parser.add_argument("--minutes", type=int, default=30)
     parser.add_argument("--year", action="store_true")
+    parser.add_argument("--no-flush", dest="flush", action="store_false")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(dir="/var/tmp") as name:  # /tmp may be in memory
         place = Path(name).absolute()
-        sys.exit(not (year(place) if options.year else real_time(place, options.minutes)))
+        sys.exit(
+            not (year(place) if options.year else real_time(place, options.minutes, options.flush))
+        )
