@@ -28,6 +28,9 @@ class RainCounter:
     def update(self, total: float, time: float) -> float:
         """Take the total (mm) read at `time` (s). Returns mm, never negative."""
         if not self.recent or abs(time - self.recent[-1][0]) > MAX_SILENCE_SECONDS:
+            if total == 0 < self.level:  # perhaps only a gauge waking up: start from the next
+                self.level = 0
+                return 0.0
             self.recent, self.level, self.left_from = [(time, total)] * 2, total, None
             return 0.0
         (since, before), (then, held) = self.recent

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from agent.cli.options import config_option, json_option, print_json, printable, station_settings
+from agent.cli.options import (
+    config_option,
+    json_option,
+    print_json,
+    printable,
+    station_settings,
+    warn,
+)
 from agent.errors import BadUsage
 from agent.times import station_date
 from analysis.inputs import EVENT_KINDS
@@ -13,7 +20,12 @@ from analysis.inputs import EVENT_KINDS
 if TYPE_CHECKING:
     from agent.store.rows import LoggedEvent
 
-DATE = click.DateTime(["%Y-%m-%d"])
+
+def _date(_: click.Context, __: click.Parameter, text: str | None) -> datetime.date | None:
+    try:
+        return None if text is None else datetime.date.fromisoformat(text.strip())
+    except ValueError:
+        raise click.BadParameter(f"write a date as 2026-06-30, not {text!r}") from None
 
 
 @click.group("event")
@@ -24,15 +36,15 @@ def command() -> None:
 
 @command.command("add")
 @click.argument("kind", type=click.Choice(EVENT_KINDS, case_sensitive=False), metavar="KIND")
-@click.option("--date", type=DATE, metavar="YYYY-MM-DD", help="Today, unless given.")
-@click.option("--until", type=DATE, metavar="YYYY-MM-DD", help="The last day of an exclude.")
+@click.option("--date", callback=_date, metavar="YYYY-MM-DD", help="Today, unless given.")
+@click.option("--until", callback=_date, metavar="YYYY-MM-DD", help="The last day of an exclude.")
 @click.option("--note", metavar="TEXT")
 @config_option
 @json_option
 def add(
     kind: str,
-    date: datetime.datetime | None,
-    until: datetime.datetime | None,
+    date: datetime.date | None,
+    until: datetime.date | None,
     note: str | None,
     as_json: bool,
 ) -> None:
@@ -54,12 +66,15 @@ def add(
     settings = station_settings()
     with Store.open(settings.database, create=True) as store:
         today = station_date(station_now(store), settings.station.utc_offset)
-        day = date.date() if date else today
+        day = date or today
         # A day's grace: on summer time, the date changes an hour before the station's does.
         ahead = (day - today).days > 1 and not settings.station.simulated
         if ahead and kind not in ("exclude", "note"):
             raise BadUsage(f"{day} is in the future (the station's date is {today}): check --date")
-        event = store.add_event(kind, day, until.date() if until else None, note)
+        event = store.add_event(kind, day, until, note)
+        first = store.scalar("SELECT min(date) FROM days")
+    if first and (until or day).isoformat() < first:
+        warn(f"{day} is before the station's first day, {first}: is the date right?")
     _show("Logged", event, as_json)
 
 

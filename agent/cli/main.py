@@ -10,7 +10,7 @@ import click
 from agent import __version__
 from agent.cli.options import config_option
 from agent.errors import Failure
-from drivers.toml_tables import TableError
+from drivers.toml_tables import TableError, suggest
 
 # Each is the `command` of the module of its name, in the order that `--help` lists them.
 COMMANDS = (
@@ -34,6 +34,13 @@ class Commands(click.Group):
         module = "import_" if cmd_name == "import" else cmd_name
         command: click.Command = importlib.import_module(f"agent.cli.{module}").command
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {args[0]!r}: {suggest(args[0], COMMANDS)}")
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> object:
         try:

@@ -40,4 +40,12 @@ def command(days: float | None) -> None:
         raise click.BadParameter("give a number of days", param_hint="--fast-forward")
     settings = station_settings()
     start_logging()
-    run_daemon(settings, days)
+    told = 0
+
+    def progress(share: float) -> None:
+        nonlocal told
+        if int(10 * share) > told:
+            told = int(10 * share)
+            logging.getLogger(__name__).info("fast-forwarded %d%%", 10 * told)
+
+    run_daemon(settings, days, progress)

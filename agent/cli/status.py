@@ -1,5 +1,6 @@
 """`status`: is the station running and healthy, and what does it read?"""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -42,16 +43,31 @@ def _lines(status: dict[str, Any], has_broker: bool) -> Iterator[str]:
             else:
                 shown = f"{reading['value']:.6g} {printable(reading['units'] or '')}"
             yield f"  {name:<{width}}  {shown}".rstrip()
-    summary = status["summary"] or {}
-    if summary.get("latest_ratio") is None:
-        yield "\nSoiling ratio  none yet: it takes one sunny noon"
-    else:
-        yield f"\nSoiling ratio  {summary['latest_ratio']:.4f} on {summary['latest_date']}"
-        if summary["soiling_rate"] is not None:
-            yield f"Soiling rate   {summary['soiling_rate']:+.3%} a day"
-        yield f"Advice         {summary['advice_message']}"
+    yield ""
+    if status["summary"]:
+        yield from _figures(status["summary"])
+    elif status["records"]:
+        yield "Soiling ratio  not analysed yet: `soiling-agent analyze` tells it now"
     if status["records"] is not None:
         newest = f", the newest at {status['live']['time']}" if status["live"] else ""
         yield f"Records        {status['records']:,}{newest}"
         backlog = f"{status['backlog']:,} unsent" if has_broker else "none: no broker is set"
         yield f"Backlog        {backlog}"
+
+
+def _figures(summary: dict[str, Any]) -> Iterator[str]:
+    if summary["latest_ratio"] is None:
+        yield "Soiling ratio  none yet: it takes one sunny noon"
+        return
+    yield f"Soiling ratio  {summary['latest_ratio']:.4f}, as measured on {summary['latest_date']}"
+    if summary["current_ratio"] is not None:
+        yield f"Loss           {1 - summary['current_ratio']:.1%}, by the best estimate"
+    for key, source in (
+        ("best_soiling_rate", "the best estimate"),
+        ("soiling_rate", "dry periods"),
+    ):
+        if summary[key] is not None:
+            yield f"Soiling rate   {summary[key]:+.3%} a day, by {source}"
+            break
+    advice = f"Advice         {summary['advice_message']}"
+    yield textwrap.fill(advice, 79, subsequent_indent=" " * 15)

@@ -61,13 +61,14 @@ class ChannelLog:
         self, time: float, readings: Mapping[str, Reading], glitches: Mapping[str, int]
     ) -> ChannelReport:
         health: dict[str, Any] = {}
-        problems = {}
+        down = defaultdict(list)
         for name, tally in self._tallies.items():
             health[f"{name}_errors"] = tally.errors + glitches.get(name, 0)
             health[f"{name}_last_good"] = tally.last_good and iso_time(tally.last_good)
             health[f"{name}_problem"] = tally.down and tally.down.problem
             if tally.down:
-                problems[f"channel {name}"] = f"{name}: {tally.down.message}"
+                down[tally.down.message].append(name)
+        problems = {f"channel {ns[0]}": f"{', '.join(ns)}: {text}" for text, ns in down.items()}
         channels = {
             name: reading._asdict() | {"units": self._channels[name].units}
             for name, reading in readings.items()

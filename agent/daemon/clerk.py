@@ -12,10 +12,9 @@ from agent.daemon.bulletin import Bulletin
 from agent.daemon.calendar import Calendar
 from agent.daemon.channel_log import ChannelReport
 from agent.daemon.clock import Step
-from agent.daemon.gatherer import Gathered
 from agent.daemon.health import Health
 from agent.daemon.pace import FastForward, Pace
-from agent.daemon.sampler import News
+from agent.daemon.sampler import Gathered, News
 from agent.daemon.writer import STORE_ERRORS, Writer
 from agent.publisher.publisher import Publisher
 from agent.settings import Settings

@@ -6,20 +6,17 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from agent import __version__
 from agent.daemon.clerk import Clerk
-from agent.daemon.gatherer import Gatherer
 from agent.daemon.pace import FastForward, Pace, RealTime
-from agent.daemon.sampler import sample
+from agent.daemon.sampler import Gathered, sample
 from agent.daemon.systemd import Notifier
 from agent.daemon.writer import STORE_ERRORS, Writer
 from agent.errors import BadUsage, Failure
 from agent.settings import Settings
 from agent.store.hotline import answering
 from agent.store.lock import sole_daemon
-from agent.store.rows import Record
 from agent.store.store import to_json
 from agent.times import DAY_SECONDS
 from drivers.poller import Poller
@@ -56,9 +53,9 @@ def run_daemon(
         pace: Pace = RealTime(settings.sampling.poll_seconds, alive, notifier.feed_seconds)
         writer = Writer(settings, lambda: pace.now())
         stack.callback(writer.close)
-        newest, counters = _resume(writer)
+        before = _resume(writer)
         if fast_forward_days is not None:
-            pace = _fast_forward(settings, fast_forward_days, newest, stack)
+            pace = _fast_forward(settings, fast_forward_days, before, stack)
         clerk = Clerk(settings, pace, writer, poller.longest_poll_seconds)
         _add_options(settings, poller, clerk, pace, stack)
         stack.enter_context(answering(settings.database, clerk.state))
@@ -69,28 +66,28 @@ def run_daemon(
         stack.enter_context(_in_thread(clerk, pace))
         stack.callback(notifier.stopping)
         notifier.ready(poller.longest_poll_seconds)
-        gatherer = Gatherer(poller.channels, settings.sampling.record_seconds, counters)
-        sample(poller, gatherer, pace, clerk.tell, alive, newest.time if newest else None)
+        sample(poller, settings.sampling.record_seconds, pace, clerk.tell, alive, before)
     if writer.waiting:
         raise Failure(f"stopped with {len(writer.waiting)} records lost: {writer.problem}")
     log.info("stopped")
     return pace.stopping
 
 
-def _resume(writer: Writer) -> tuple[Record | None, dict[str, Any]]:
+def _resume(writer: Writer) -> Gathered | None:
     """Where the last run left off. A store that we must not touch ends this one here."""
     try:
         store = writer.open()
-        return store.newest_record(), store.state("counters", {})
+        newest = store.newest_record()
+        return Gathered(newest, store.state("sampler", {})) if newest else None
     except Failure:
         raise
     except STORE_ERRORS as error:
         writer.failed(error)
-        return None, {}
+        return None
 
 
 def _fast_forward(
-    settings: Settings, days: float, newest: Record | None, stack: contextlib.ExitStack
+    settings: Settings, days: float, before: Gathered | None, stack: contextlib.ExitStack
 ) -> FastForward:
     from simulator.remote import ClockRemote
 
@@ -105,7 +102,7 @@ def _fast_forward(
 
     # Whole records, after any that are stored.
     record_seconds = settings.sampling.record_seconds
-    start = max(clocks[0].now(), newest.time + record_seconds if newest else 0)
+    start = max(clocks[0].now(), before.record.time + record_seconds if before else 0)
     start -= start % record_seconds
     return FastForward(settings.sampling.poll_seconds, start, start + days * DAY_SECONDS, set_time)
 

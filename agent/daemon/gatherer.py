@@ -4,7 +4,6 @@ import contextlib
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from agent.rain import RainCounter
@@ -19,17 +18,11 @@ def rounded(value: float) -> float:
     return float(f"{value:.7g}")
 
 
-@dataclass
-class Gathered:
-    record: Record
-    counters: dict[str, Any]  # stored with it, so that a restart neither loses nor repeats rain
-
-
 class Gatherer:
     def __init__(
         self, channels: Mapping[str, Channel], record_seconds: int, counters: dict[str, Any]
     ) -> None:
-        """`counters` is that of the last stored record, or empty."""
+        """`counters` is the `memory` of an earlier run, or empty."""
         self._names, self._seconds = list(channels), record_seconds
         self._counters: dict[str, RainCounter] = {}
         self._keys: dict[str, str] = {}
@@ -81,7 +74,7 @@ class Gatherer:
                 self._sums[key] += counter.update(value, time) if counter else value
                 self._counts[key] += 1
 
-    def close(self, verified: bool) -> Gathered | None:
+    def close(self, verified: bool) -> Record | None:
         """The record so far, if it has had a poll. The next poll starts another."""
         if self._start is None:
             return None
@@ -101,8 +94,11 @@ class Gatherer:
         self._start = None
         self._sums.clear()
         self._counts.clear()
-        saved = {self._keys[name]: _saved(counter) for name, counter in self._counters.items()}
-        return Gathered(record, saved)
+        return record
+
+    def memory(self) -> dict[str, Any]:
+        """With which a restart neither loses nor repeats rain."""
+        return {self._keys[name]: _saved(counter) for name, counter in self._counters.items()}
 
 
 def _saved(counter: RainCounter) -> dict[str, Any]:

@@ -1,31 +1,44 @@
 """The poll loop. It hands on what it gathers, and waits for nothing but the instruments."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 from agent.daemon.channel_log import ChannelLog, ChannelReport
 from agent.daemon.clock import Step
-from agent.daemon.gatherer import Gathered, Gatherer
+from agent.daemon.gatherer import Gatherer
 from agent.daemon.pace import Pace
 from agent.daemon.stuck import Stuck, StuckDetector
+from agent.store.rows import Record
 from drivers.poller import Poller, Reading
+
+
+@dataclass
+class Gathered:
+    record: Record
+    memory: dict[str, Any]  # stored with it, for the next run to go on from
+
 
 News = Gathered | Step | Stuck | ChannelReport
 
 
 def sample(
     poller: Poller,
-    gatherer: Gatherer,
+    record_seconds: int,
     pace: Pace,
     tell: Callable[[News], None],
     polled: Callable[[], None],
-    stored_time: int | None,
+    before: Gathered | None,
 ) -> None:
-    """Poll until `pace` ends. `stored_time` is that of the newest record of an earlier run."""
-    channel_log, detector = ChannelLog(poller.channels), StuckDetector(poller.channels)
+    """Poll until `pace` ends. `before` is the last that an earlier run stored."""
+    stored_time, memory = (before.record.time, before.memory) if before else (None, {})
+    gatherer = Gatherer(poller.channels, record_seconds, memory.get("counters", {}))
+    detector = StuckDetector(poller.channels, memory.get("sensors", {}))
+    channel_log = ChannelLog(poller.channels)
 
     def close_record() -> None:
-        if gathered := gatherer.close(pace.verified):
-            tell(gathered)
+        if record := gatherer.close(pace.verified):
+            tell(Gathered(record, {"counters": gatherer.memory(), "sensors": detector.memory()}))
 
     try:
         for now, step in pace.polls():

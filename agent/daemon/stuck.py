@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from agent.daemon.gatherer import COMPARED, rounded
 from drivers.channel import Channel
@@ -33,8 +34,11 @@ class _Run:
 
 
 class StuckDetector:
-    def __init__(self, channels: Mapping[str, Channel]) -> None:
-        self.stuck: set[str] = set()  # until their value changes
+    def __init__(self, channels: Mapping[str, Channel], memory: dict[str, Any]) -> None:
+        """`memory` is that of an earlier run, or empty."""
+        self.stuck: dict[str, float] = {  # at what value, until it changes
+            name: value for name, value in memory.get("stuck", {}).items() if name in channels
+        }
         self._instruments = {
             name: (channel.settings.bus, channel.unit)
             for name, channel in channels.items()
@@ -42,7 +46,12 @@ class StuckDetector:
         }
         self._runs: dict[str, _Run] = {}
         self._steps = dict.fromkeys(channels, math.inf)
-        self._daylight: dict[str, float] = {"poa": DAYLIGHT_POA}  # in each channel's own unit
+        # What each reads, in its own unit, when POA is DAYLIGHT_POA.
+        self._daylight: dict[str, float] = memory.get("daylight", {}) | {"poa": DAYLIGHT_POA}
+
+    def memory(self) -> dict[str, Any]:
+        """Or after a restart at night, a stuck cell would pass until dawn."""
+        return {"stuck": dict(self.stuck), "daylight": dict(self._daylight)}
 
     def check(self, time: float, values: Mapping[str, float | None]) -> list[Stuck]:
         """Take in a poll. Returns the channels that it shows to be stuck for the first time."""
@@ -53,11 +62,14 @@ class StuckDetector:
                 if run:
                     self._steps[name] = min(self._steps[name], abs(value - run.value))
                 self._runs[name] = _Run(value, time, dict(light), dict(light))
-                self.stuck.discard(name)
+                if self.stuck.get(name) != value:
+                    self.stuck.pop(name, None)
         if light.get("poa", 0) > 2 * DAYLIGHT_POA and not self.stuck:
-            self._daylight |= {
-                n: x * DAYLIGHT_POA / light["poa"] for n, x in light.items() if x > 0
-            }
+            for name, value in light.items():
+                daylight = value * DAYLIGHT_POA / light["poa"]
+                # Rough is enough, and what seldom changes is seldom written.
+                if value > 0 and not daylight / 2 < self._daylight.get(name, 0) < daylight * 2:
+                    self._daylight[name] = daylight
         found = []
         for name in light.keys() & self._runs.keys():
             if name not in self.stuck and self._proves_stuck(name, time, light):
@@ -92,5 +104,5 @@ class StuckDetector:
             and run.since <= self._runs[name].since
             and other not in self.stuck
         ]
-        self.stuck.update(stuck.channel for stuck in found)
+        self.stuck |= {stuck.channel: self._runs[stuck.channel].value for stuck in found}
         return found

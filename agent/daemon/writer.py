@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 
 from agent.daemon.clock import Step
-from agent.daemon.gatherer import Gathered
+from agent.daemon.sampler import Gathered
 from agent.daemon.stuck import Stuck
 from agent.errors import Failure
 from agent.settings import Settings
@@ -148,7 +148,7 @@ class Writer:
         for item in batch:
             if isinstance(item, Gathered):
                 seq = store.add_records([item.record])
-                store.set_state("counters", item.counters)  # writes nothing if unchanged
+                store.set_state("sampler", item.memory)  # writes nothing if unchanged
                 unsettled = unsettled or seq
             elif isinstance(item, Stuck):
                 corrected.append(store.void_stuck(item.channel, item.value))

@@ -137,6 +137,8 @@ def _explain(error: OSError, mqtt: MqttSettings) -> str:
             f"the certificate of {mqtt.url} is not trusted ({error.verify_message}): check "
             "mqtt.ca_file, the host name and this station's clock"
         )
+    if mqtt.tls and isinstance(error, ConnectionResetError):
+        return f"{mqtt.url} hung up on TLS: check that this port speaks it, and mqtt.cert_file"
     if isinstance(error, ssl.SSLError):
         return f"TLS with {mqtt.url} failed ({error.reason}): check the port and mqtt.cert_file"
     return (

@@ -70,7 +70,7 @@ def station_status(store: Store, settings: Settings) -> dict[str, Any]:
             "summary": store.result("summary"),
             "health": told.get("health"),
         }
-    stopped = {"stopped": "the daemon is not running: start it"}
+    stopped = {"stopped": "the daemon is not running: `systemctl start soiling-agent`, or `run`"}
     problems = (told.get("problems", {}) if running else stopped) | file_problems(store.path)
     return {
         "station": settings.station.id,

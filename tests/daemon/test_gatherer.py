@@ -17,7 +17,7 @@ def record_of(*polls):
     gatherer = Gatherer(CHANNELS, 60, {})
     for second, poll in enumerate(polls):
         gatherer.add(600 + second, poll)
-    return gatherer.close(True).record
+    return gatherer.close(True)
 
 
 def rain_of(*totals, wraps_at=None):
@@ -85,14 +85,13 @@ def test_rain_during_a_restart_is_counted_once():
         gatherer = Gatherer(CHANNELS, 60, counters)
         for second, total in enumerate(totals):
             gatherer.add(start + second, {"rain": total})
-        gathered = gatherer.close(True)
-        counters = json.loads(json.dumps(gathered.counters))
-        fallen += gathered.record.values["rain"]
+        fallen += gatherer.close(True).values["rain"]
+        counters = json.loads(json.dumps(gatherer.memory()))
     assert fallen == 3
 
 
 def stuck_in(polls):
-    detector = StuckDetector(CHANNELS)
+    detector = StuckDetector(CHANNELS, {})
     names = ("isc_clean", "isc_soiled", "poa")
     found = [detector.check(60 * n, dict(zip(names, p, strict=True))) for n, p in enumerate(polls)]
     return {stuck.channel for new in found for stuck in new}
@@ -109,3 +108,21 @@ def test_only_a_channel_that_ignores_the_light_is_stuck():
     assert len(stuck_in([(8, 7, 1000)] * 900)) == 3  # a frozen gateway
     assert stuck_in([(8, 7, 1000), *((8 * x, 7 * x, 0) for x in rising)]) == {"poa"}
     assert not stuck_in([(8, 7, 1000), *((x / 100, x / 99, 0) for x in rising)])  # dawn
+
+
+def test_a_stuck_cell_is_remembered_through_a_restart_at_night():
+    night = {"isc_clean": 0, "isc_soiled": 5.0, "poa": 0}
+    first = StuckDetector(CHANNELS, {})
+    for n in range(9):
+        first.check(60 * n, night | {"isc_clean": 8 - n, "poa": 1000 - 125 * n})
+    second = StuckDetector(CHANNELS, json.loads(json.dumps(first.memory())))
+    second.check(0, night)
+    assert second.stuck == {"isc_soiled": 5.0}
+    second.check(5, night | {"isc_soiled": 0})
+    assert not second.stuck
+
+
+def test_a_gauge_that_wakes_up_reading_0_makes_no_rain():
+    counter = RainCounter()
+    readings = ((8.3, 0), (0, 90_000), (8.3, 90_005), (8.5, 90_010), (8.5, 90_015))
+    assert sum(counter.update(*reading) for reading in readings) == 0.2

@@ -11,7 +11,7 @@ import time
 import pytest
 
 from agent.daemon import writer as writer_module
-from agent.daemon.gatherer import Gathered
+from agent.daemon.sampler import Gathered
 from agent.daemon.writer import Writer
 from agent.store.rows import Record
 from tests.brokers import Subscriber, embedded_broker

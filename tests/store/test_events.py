@@ -29,3 +29,12 @@ def test_the_daemon_analyses_again_after_an_event(tmp_path):
             wait_for(lambda: (s.status()["health"]["analysis_time"] or "") > "2026-02")
             s.cli("event", "add", "exclude", "--date", "2026-01-01", "--until", "2026-01-05")
             wait_for(lambda: s.status()["summary"]["valid_days"] == 0 < valid)
+
+
+def test_slips_get_a_hint(tmp_path):
+    with station(tmp_path, poll=3600, record=3600) as s:
+        s.cli("run", "--fast-forward", 1)
+        add = ("event", "add", "calibration", "--date")
+        assert "first day" in s.cli(*add, "2025-01-02").stderr
+        assert "2026-06-30" in s.cli(*add, "yesterday", exit_code=2).stderr
+        assert "analyze" in s.cli("analyse", exit_code=2).stderr

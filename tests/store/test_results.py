@@ -170,5 +170,5 @@ def test_days_imported_after_a_restore_are_published(store, tmp_path):
 
 
 def test_a_flipped_bit_in_the_state_stops_nothing(store):
-    store.db.execute("INSERT INTO state VALUES ('counters', CAST(x'7bff7d' AS TEXT))")
-    assert store.state("counters", {}) == {}
+    store.db.execute("INSERT INTO state VALUES ('sampler', CAST(x'7bff7d' AS TEXT))")
+    assert store.state("sampler", {}) == {}
