@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.advice_words import count_days, doubts, outlook, prices_needed, verdict
+from analysis.advice_words import count_days, doubts, long_run, outlook, prices_needed, verdict
 from analysis.arrays import Flags, Floats, above, weights_of
 from analysis.cost import YEAR_DAYS
 from analysis.dry_periods import DryPeriod
@@ -65,14 +65,17 @@ def advise(
     income = _daily_income(settings)
     if income is not None and settings.wash_cost is not None:
         advice |= _schedule(climate, income, settings.wash_cost)
+    schedule = long_run(advice, len(series))
     if hold := _hold(series, soiling, int(known[-1]), settings):
-        return advice | hold
+        action, message = hold
+        return advice | {"action": action, "message": " ".join([message, *schedule])}
     advice |= _today(climate, loss, rate, settings)
     first, stop = climate.longest_drought()
     sentences = [
         verdict(advice, series, settings),
         *doubts(findings, series),
-        *outlook(advice, soiling.bounds, stop - first, len(series)),
+        *outlook(advice, soiling.bounds, stop - first),
+        *schedule,
     ]
     if advice["action"] == "needs-prices":
         sentences.append(prices_needed(settings))
@@ -143,12 +146,11 @@ def _schedule(climate: Climate, income: float, wash_cost: float) -> dict[str, An
 
 def _hold(
     series: Series, soiling: Soiling, latest: int, settings: Settings
-) -> dict[str, str] | None:
-    """The advice when the loss of day `latest` no longer says how dirty the plant is."""
+) -> tuple[str, str] | None:
+    """The action and message when day `latest` no longer says how dirty the plant is."""
     date, day = series.date(latest), series.days[latest]
     if len(series) - 1 - latest > settings.min_dry_days:
-        message = f"No advice for today: the last ratio is from {date}. Check the station."
-        return {"action": "unknown", "message": message}
+        return "unknown", f"No advice for today: the last ratio is from {date}. Check the station."
     rain_since = np.append(series.rain[latest + 1 :], (day and day.late_rain) or 0)
     if soiling.washed[latest:].any():
         cause = "the soiled cell has just been washed"
@@ -156,8 +158,7 @@ def _hold(
         cause = f"it has rained since the last ratio ({date})"
     else:
         return None
-    message = f"Do not wash yet: {cause}. The next sunny noon will show what dust is left."
-    return {"action": "wait", "message": message}
+    return "wait", f"Do not wash yet: {cause}. The next sunny noon will show what dust is left."
 
 
 def _today(climate: Climate, loss: float, rate: float, settings: Settings) -> dict[str, Any]:

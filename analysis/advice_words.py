@@ -25,11 +25,11 @@ def verdict(advice: dict[str, Any], series: Series, settings: Settings) -> str:
     if gain is not None and settings.wash_cost is not None:
         return (
             f"{'Wash now' if advice['action'] == 'wash' else 'Do not wash yet'}: {loss}, so a wash"
-            f" wins back about {money(round(gain) if gain >= 10 else gain)}"
-            f" and costs {money(settings.wash_cost)}."
+            f" saves energy worth about {money(round(gain) if gain >= 10 else gain)}"
+            f" and costs {money(settings.wash_cost)}, in your prices' currency."
         )
     if advice["action"] == "wait":
-        return f"Do not wash yet: {loss}, so a wash wins back next to nothing."
+        return f"Do not wash yet: {loss}, so a wash saves next to nothing."
     return (
         f"{loss.capitalize()}. A wash pays if it costs less than"
         f" {advice['wash_gain_days']:.2f} days of the plant's income."
@@ -53,12 +53,10 @@ def doubts(findings: list[dict[str, str]], series: Series) -> list[str]:
 
 
 def outlook(
-    advice: dict[str, Any], bounds: tuple[float, float] | None, drought_days: int, days: int
+    advice: dict[str, Any], bounds: tuple[float, float] | None, drought_days: int
 ) -> list[str]:
-    """How sure the verdict is and what follows, given prices. `bounds` are those of the loss,
-    and `drought_days` the longest dry spell in the `days` of the history."""
-    if advice["schedule"] is None:
-        return []
+    """How sure the verdict is and when it will change, given prices. `bounds` are those of the
+    loss, and `drought_days` the history's longest dry spell."""
     sentences = []
     level, wait = advice["wash_at_loss"], advice["days_until_wash"]
     if bounds and level is not None and bounds[0] < level < bounds[1]:
@@ -66,13 +64,20 @@ def outlook(
         sentences.append(f"It is a close call: the loss may be {low:.1%} to {high:.1%}.")
     # A wait far longer than any dry spell that rain has ended here is no forecast.
     if wait and (wait <= 2 * drought_days or advice["cleaning_rain_mm"] is None):
-        sentences.append(f"If it stays dry, a wash pays in about {count_days(wait)}.")
+        sentences.append(f"If it stays dry, the next wash is due in about {count_days(wait)}.")
+    return sentences
+
+
+def long_run(advice: dict[str, Any], days: int) -> list[str]:
+    """The cheapest schedule, given prices. It rests on all `days` of the history, not on today."""
+    if advice["schedule"] is None:
+        return []
     if advice["best_interval_days"] is None:
-        sentences.append("No fixed schedule pays here.")
+        sentences = ["No fixed schedule pays here."]
     else:
-        sentences.append(f"The cheapest fixed schedule is a wash {advice['schedule']}.")
+        sentences = [f"The cheapest fixed schedule is a wash {advice['schedule']}."]
     if days < YEAR_DAYS:
-        sentences.append(f"This takes the whole year to be like these {days} days.")
+        sentences.append(f"This assumes that the whole year is like these {days} days.")
     return sentences
 
 

@@ -2,9 +2,11 @@
 
 import click
 
-from agent.cli.options import json_option, print_json
+from agent.cli.options import json_option, print_json, warn
 from agent.errors import BadUsage
 from analysis.cost import cleaning_cost, money
+
+LEAST_LIKELY_RATE = 0.01  # percent a day; less is likelier a fraction, copied from JSON or MQTT
 
 
 class Amount(click.ParamType[float]):
@@ -60,7 +62,7 @@ def command(
 ) -> None:
     """Work out what dust and washing cost in a year.
 
-    This takes a steady rate and no rain. With a station's data, `analyze --energy --price
+    This assumes a steady rate and no rain. With a station's data, `analyze --energy --price
     --wash-cost` replays its real rain instead. Any one currency will do.
 
     \b
@@ -72,6 +74,11 @@ def command(
         raise BadUsage(
             f"{rate:g}% a day for {interval:g} days is more than the whole yield:"
             " give a lower --rate or a shorter --interval"
+        )
+    if 0 < rate < LEAST_LIKELY_RATE:
+        warn(
+            f"Warning: --rate is in percent, and {rate:g}% a day is very little:"
+            f" did you mean {100 * rate:g}?"
         )
     figures = cleaning_cost(rate / 100, interval, energy, wash_cost, price)
     if as_json:

@@ -38,6 +38,13 @@ def test_a_wash_is_due_past_the_cheapest_interval():
     assert "close call" not in advice["message"]
 
 
+def test_the_words_say_what_is_money_and_when_a_wash_is_due():
+    advice = analyze(*desert(30), **PRICES)["advice"]
+    money = f"worth about {advice['wash_gain']:.2f} and costs 15, in your prices' currency."
+    assert money in advice["message"]
+    assert f"the next wash is due in about {advice['days_until_wash']} days." in advice["message"]
+
+
 def test_a_close_call_is_called_one():
     days, events = desert(60)
     gain = analyze(days, events, **PRICES)["advice"]["wash_gain"]
@@ -157,6 +164,7 @@ def test_rain_after_the_last_ratio_holds_the_wash_back():
     advice = analyze(days, events, **PRICES)["advice"]
     assert advice["action"] == "wait"
     assert "it has rained" in advice["message"]
+    assert f"a wash every {advice['best_interval_days']} days." in advice["message"]
 
 
 def test_an_old_ratio_gives_no_advice_for_today():
@@ -165,6 +173,8 @@ def test_an_old_ratio_gives_no_advice_for_today():
     ]
     assert advice["action"] == "unknown"
     assert iso(89) in advice["message"]
+    assert f"a wash every {advice['best_interval_days']} days." in advice["message"]
+    assert advice["message"].endswith("assumes that the whole year is like these 110 days.")
 
 
 def test_a_clean_plants_noise_is_no_loss():

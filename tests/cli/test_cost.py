@@ -58,3 +58,10 @@ def test_without_a_price_the_rest_is_still_told():
 )
 def test_a_bad_number_is_refused(bad, says):
     assert says in cost(bad, exit_code=2).stderr
+
+
+def test_a_rate_that_looks_like_a_fraction_is_kept_with_a_warning():
+    done = cost("--rate -0.002 --json")
+    assert json.loads(done.stdout)["mean_loss"] == pytest.approx(0.0003)
+    assert "did you mean 0.2?" in done.stderr
+    assert [cost(f"--rate {rate}").stderr for rate in (0, 0.01, -0.2)] == [""] * 3
