@@ -18,13 +18,15 @@ from agent.commissioning.settings_file import is_for_service
 from agent.commissioning.verdict import Check, failed
 from agent.errors import Failure
 from agent.settings import Settings, load_settings
-from drivers.channel import Channel
+from drivers.channel import Channel, Reading
 from drivers.toml_tables import TableError
 from simulator.remote import ClockRemote, NoSimulator
 from simulator.sun import sun_elevation
 
 SERVICE_GROUP = "dialout"
 STALE_RECORDS = 3  # a daemon whose last poll is older has stalled
+MORE_POLLS = 3  # after one that failed. With more, the poller would let a silent unit rest.
+POLL_GAP_SECONDS = 1.0  # for a burst of noise to pass
 
 
 def run_checks(config: Path | None) -> Iterator[Check]:
@@ -53,7 +55,7 @@ def _settings_check(settings: Settings) -> Check:
 
 def _instrument_checks(settings: Settings, reader: Reader) -> Iterator[Check]:
     try:
-        snapshot = reader.read()
+        snapshot, polls = _read_patiently(reader)
     except Failure as error:
         yield failed("daemon", error, "see `soiling-agent status`")
         return
@@ -64,7 +66,41 @@ def _instrument_checks(settings: Settings, reader: Reader) -> Iterator[Check]:
         return
     judge = Judge(reader.poller.channels, _elevation(settings, snapshot))
     diagnosis = None if snapshot.stored_at else Diagnosis(settings, reader.poller)
-    yield from channel_checks(snapshot.readings, judge, diagnosis)
+    for check in channel_checks(snapshot.readings, judge, diagnosis):
+        yield _with_lapses(check, [poll[check.name] for poll in polls if check.name in poll])
+
+
+def _read_patiently(reader: Reader) -> tuple[Snapshot, list[dict[str, Reading]]]:
+    """The best readings, and every poll: one bad reply must not pass for a dead channel."""
+    snapshot = reader.read()
+    polls = [snapshot.readings]
+    if snapshot.stored_at or not _failures(snapshot.readings):
+        return snapshot, polls
+    for _ in range(MORE_POLLS):
+        time.sleep(POLL_GAP_SECONDS)
+        polls.append(reader.poller.poll())
+    polls.sort(key=_failures)  # from one poll if possible, so that all have seen the same light
+    best = {
+        name: next((poll[name] for poll in polls if not poll[name].problem), reading)
+        for name, reading in polls[0].items()
+    }
+    return Snapshot(best), polls
+
+
+def _failures(poll: dict[str, Reading]) -> int:
+    return sum(bool(reading.problem) for reading in poll.values())
+
+
+def _with_lapses(check: Check, readings: list[Reading]) -> Check:
+    """A channel that is sound but for some failed polls gets a warning."""
+    lapses = [reading for reading in readings if reading.problem]
+    if check.result != "pass" or not lapses:
+        return check
+    _, _, cause, remedy = failed(check.name, lapses[0].message, "check its wiring")
+    if lapses[0].problem in ("garbled", "silent"):  # the line settings are right, as it answered
+        remedy = "check the connectors, termination, bias and ground, or raise timeout_seconds"
+    message = f"{check.message}, but {len(lapses)} of {len(readings)} polls failed: {cause}"
+    return Check(check.name, "warn", message, remedy)
 
 
 def _daemon_check(settings: Settings, stored_at: str, outdated: bool) -> Check:

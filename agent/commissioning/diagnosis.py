@@ -66,6 +66,8 @@ class Diagnosis:
         prober = Prober(self._poller.modbus[channel.settings.bus], channel.unit)
         if channel.profile.line or prober.fits(channel.profile):
             return None
+        if any(trouble.problem == "garbled" for trouble in prober.troubles):
+            return None  # noise failed the probe, and another model's may pass by chance
         if names := prober.candidates(self._profiles):
             return None if channel.settings.profile in names else " or ".join(names)
         lost = any(trouble.problem != "exception" for trouble in prober.troubles)

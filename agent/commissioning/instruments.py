@@ -85,7 +85,8 @@ class Instruments:
         found = self._survey.found.get(choice.unit)
         if found and found.profiles:
             if found.profiles[1:] and self._asking:
-                return ask_among("  Which does its label say", found.profiles, found.profiles[0])
+                question = "  Which does its label say"
+                return ask_among(question, found.profiles, found.profiles[0], numbered=True)
             if not found.certain and not self._asking:
                 warn(
                     printable(

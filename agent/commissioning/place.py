@@ -16,12 +16,17 @@ MIN_DISK_MB = 100  # a year of records and a backup of it
 AMPLE_DISK_MB = 1000
 
 
+def hours_from_sun(utc_offset: int, longitude: float) -> float:
+    """Between noon in a zone, `utc_offset` seconds ahead of UTC, and the sun's noon."""
+    return abs((utc_offset / 3600 - longitude / 15 + 12) % 24 - 12)
+
+
 def timezone_check(settings: Settings) -> Check:
     station = settings.station
     if station.longitude is None or station.latitude is None:
         message = "with no place, the time zone and the light cannot be judged against the sun"
         return Check("timezone", "warn", message, "add latitude and longitude to [station]")
-    hours = abs((station.utc_offset / 3600 - station.longitude / 15 + 12) % 24 - 12)
+    hours = hours_from_sun(station.utc_offset, station.longitude)
     message = (
         f"the time zone {station.timezone} is {hours:.1f} h from the sun's time at longitude "
         f"{station.longitude:g}"

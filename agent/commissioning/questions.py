@@ -28,14 +28,23 @@ def ask_secret(question: str) -> str:
     return _prompt(question, None, hidden=sys.stdin.isatty())
 
 
-def ask_among(question: str, choices: Sequence[str], default: str | None = None) -> str:
-    def convert(answer: str) -> str:
-        for choice in choices:
-            if choice.lower() == answer.lower():
-                return choice
-        raise ValueError(suggest(answer, choices))
+def ask_among(
+    question: str, choices: Sequence[str], default: str | None = None, numbered: bool = False
+) -> str:
+    """Takes a choice, or a start that only one has. Never number inputs: 1 would mean ch0."""
+    numbers = {str(place): choice for place, choice in enumerate(choices, 1)} if numbered else {}
+    whole = numbers | {choice.lower(): choice for choice in choices}
 
-    return ask(f"{question} ({', '.join(choices)})", convert, default)
+    def convert(answer: str) -> str:
+        if choice := whole.get(answer.lower()):
+            return choice
+        begun = [choice for choice in choices if choice.lower().startswith(answer.lower())]
+        if len(begun) == 1:
+            return begun[0]
+        raise ValueError(f"which of {', '.join(begun)}?" if begun else suggest(answer, choices))
+
+    shown = [f"{place} = {choice}" for place, choice in numbers.items()] or choices
+    return ask(f"{question} ({', '.join(shown)})", convert, default)
 
 
 def number(text: str, low: float = 1e-9, high: float = 1e9) -> float:

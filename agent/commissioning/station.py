@@ -4,10 +4,10 @@ import os
 import re
 import socket
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from agent.commissioning.place import MAX_ZONE_HOURS, hours_from_sun
 from agent.commissioning.questions import ask, ask_secret, number
 from agent.errors import BadUsage
 from agent.settings import MqttSettings, StationSettings
@@ -38,8 +38,7 @@ def station_from(flags: Flags, asking: bool) -> StationSettings:
         question = "Its latitude in degrees, south negative (Enter to skip)"
         latitude = ask(question, lambda text: number(text, -90, 90) if text else None, "")
         if latitude is not None:
-            longitude = ask("Its longitude, west negative", partial(number, low=-180, high=180))
-            answers |= {"latitude": latitude, "longitude": longitude}
+            answers |= {"latitude": latitude, "longitude": _ask_longitude(answers["timezone"])}
     return build(StationSettings, answers, "station")
 
 
@@ -53,6 +52,27 @@ def broker_from(flags: Flags, asking: bool, password_file: Path) -> tuple[MqttSe
         password = ask_secret("  Password")
         return replace(mqtt, username=username, password_file=password_file.name), password
     return mqtt, ""
+
+
+def _ask_longitude(zone: str) -> float:
+    """One far from the zone is taken only when typed twice: the zone may be what is wrong."""
+    offset = StationSettings("station", zone).utc_offset
+    doubted = set()
+
+    def convert(text: str) -> float:
+        longitude = number(text, -180, 180)
+        hours = hours_from_sun(offset, longitude)
+        if hours <= MAX_ZONE_HOURS or longitude in doubted:
+            return longitude
+        doubted.add(longitude)
+        sign_slipped = hours_from_sun(offset, -longitude) <= MAX_ZONE_HOURS
+        hint = f"did you mean {-longitude:.10g}?" if sign_slipped else "is the zone right?"
+        raise ValueError(
+            f"the sun's time there is {hours:.1f} h from {zone}: {hint} "
+            f"To keep {text}, type it again"
+        )
+
+    return ask("Its longitude, west negative", convert)
 
 
 def _station_id(text: str) -> str:

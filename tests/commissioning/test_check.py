@@ -10,9 +10,11 @@ from pathlib import Path
 
 import pytest
 
+from agent.commissioning import checks as checks_module
 from agent.commissioning import place
 from agent.commissioning.plausible import Judge
 from drivers.channel import resolve
+from drivers.poller import Poller
 from drivers.settings import ChannelSettings
 from simulator.station import default_channels, instrument_channels
 from simulator.sun import sun_elevation
@@ -28,6 +30,11 @@ from tests.commissioning.station import (
 )
 from tests.simulated import NOON, simulated
 from tests.support import COMMAND, ROOT, free_port, program
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    monkeypatch.setattr(checks_module, "POLL_GAP_SECONDS", 0)
 
 
 @contextlib.contextmanager
@@ -67,6 +74,27 @@ def test_a_wrong_unit_id_is_named_with_the_one_that_answers(tmp_path):
     assert failures(checks) == {"poa"}
     assert "unit 7" in checks["poa"] and "unit id" in checks["poa"]
     assert "unit 3 answers as kipp-smp" in checks["poa"]
+
+
+@pytest.mark.parametrize("bad_polls", [1, 3, 4])
+def test_a_garbled_reply_fails_only_if_every_poll_has_one(tmp_path, monkeypatch, bad_polls):
+    with station_at_noon(tmp_path, VENDORS, "pty", faults=["bad-crc:unit=3"]) as (station, path):
+        poll, polls = Poller.poll, []
+
+        def poll_until_the_noise_ends(poller):
+            polls.append(poll(poller))
+            if len(polls) == bad_polls:
+                station.set_faults()
+            return polls[-1]
+
+        monkeypatch.setattr(Poller, "poll", poll_until_the_noise_ends)
+        checks = checked(path, int(bad_polls == 4))
+    assert checks["isc_clean"].startswith("pass") and "garbled" in checks["poa"]
+    if bad_polls == 4:
+        assert failures(checks) == {"poa"} and "baud rate" in checks["poa"]
+    else:
+        assert checks["poa"].startswith("warn") and "baud rate" not in checks["poa"]
+        assert f"{bad_polls} of 4 polls failed" in checks["poa"]
 
 
 def test_the_id_of_another_instrument_is_named(tmp_path):

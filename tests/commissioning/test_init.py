@@ -61,6 +61,38 @@ def test_questions_are_asked_until_the_answers_will_do(tmp_path, path, few_ids):
     assert "sesame" not in path.read_text()
 
 
+@pytest.mark.parametrize(
+    ("typed", "hint", "kept"),
+    [
+        (["112", "-112"], "did you mean -112?", -112),
+        (["12", "12"], "is the zone right?", 12),
+    ],
+)
+def test_a_longitude_far_from_the_zone_is_asked_for_again(path, few_ids, typed, hint, kept):
+    answers = ["imt-si-rs485@2", "none", "none", *STATION_ANSWERS[:-1], *typed, ""]
+    said = command("init", "rs485", *CELLS[:2], answers=answers).stderr
+    assert hint in said
+    assert ("correct the timezone" in said) == (kept == 12)
+    assert load_settings(path).station.longitude == kept
+
+
+def test_a_model_is_chosen_by_its_number_or_its_first_letters(tmp_path, path, few_ids):
+    with simulated(tmp_path, channels=VENDORS) as station:
+        answers = ["1", "9", "IMT", "2", "2", "", "", *STATION_ANSWERS, ""]
+        said = command("init", station.url, answers=answers).stderr
+    assert "1 = imt-si-rs485, 2 = seven-3s-is" in said and "choose from" in said
+    channels = load_settings(path).channels
+    assert channels["isc_clean"].profile == "imt-si-rs485"
+    assert channels["isc_soiled"].profile == "seven-3s-is"
+
+
+def test_an_input_is_not_guessed_from_a_number_or_a_shared_start(path, few_ids):
+    answers = ["adam-4017@1", "1", "ch", "ch1", "", "none", "8", "none", *STATION_ANSWERS, ""]
+    said = command("init", "rs485", "--clean", "adam-4017:ch0@1", answers=["", *answers]).stderr
+    assert "which of ch0, ch1" in said
+    assert load_settings(path).channels["isc_soiled"].quantity == "ch1"
+
+
 def test_an_instrument_with_no_profile_is_spelled_out(tmp_path, few_ids):
     with simulated(tmp_path, seed=CLEAR_SEED) as station:
         station.hold()
