@@ -9,6 +9,7 @@ from agent.cli.options import json_option, print_json, printable, warn
 from agent.errors import BadUsage
 
 STDOUT = Path("-")
+OTHER_FORMATS = (".pdf", ".png", ".docx", ".xlsx")
 
 
 @click.command()
@@ -32,6 +33,11 @@ def command(request: AnalysisRequest, output: Path, as_json: bool) -> None:
         raise BadUsage("a report is of one station: name one FILE, or join these with --merge")
     if output == STDOUT and as_json:
         raise BadUsage("--json and -o - both need standard output: give -o a file")
+    if output.suffix.lower() in OTHER_FORMATS:
+        raise BadUsage(
+            f"a report is HTML, not {output.suffix}: give -o a name like report.html. For a PDF,"
+            " open that in a browser and print it to PDF"
+        )
     if output != STDOUT and _holds_other_data(output):
         raise BadUsage(f"{output} exists and is no report: give -o another name, like report.html")
     name, result = request.station()

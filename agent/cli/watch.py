@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -19,13 +21,15 @@ from agent.cli.options import (
     station_settings,
     warn,
 )
-from agent.errors import BadUsage
+from agent.errors import BadUsage, Failure
 
 if TYPE_CHECKING:
     from agent.fleet.listener import Listener
     from agent.settings import MqttSettings
 
 REPEAT_SECONDS = 10  # where there is no screen to redraw
+# A key of [mqtt], as errors name it: after a space, so not within a URL or a path.
+_KEY = re.compile(r"(?<= )(mqtt\.\w+|[a-z]+_(file|env)|url(?= must))\b")
 
 
 @click.command()
@@ -50,23 +54,42 @@ def command(once: bool, as_json: bool, **given: str | None) -> None:
     soiling-agent watch --once --json
     """
     from agent.fleet.listener import Listener
+
+    reword = functools.partial(_naming_options, given)
+    try:
+        with contextlib.closing(Listener(*_broker(given), reword)) as listener:
+            listener.settle()
+            (_print if once else _follow)(listener, as_json)
+    except Failure as error:
+        error.args = (reword(str(error)),)
+        raise
+
+
+def _naming_options(given: dict[str, str | None], message: str) -> str:
+    """`message` with `--broker` for `mqtt.url`, and so on, where an option stands for the key."""
+
+    def option(found: re.Match[str]) -> str:
+        key = found[0].removeprefix("mqtt.")
+        if key not in given or not (given["url"] or given[key]):
+            return found[0]
+        return "--broker" if key == "url" else f"--{key.replace('_', '-')}"
+
+    return _KEY.sub(option, message)
+
+
+def _follow(listener: "Listener", as_json: bool) -> None:
     from agent.fleet.screen import show_live
 
-    with contextlib.closing(Listener(*_broker(given))) as listener:
-        listener.settle()
-        if once:
-            _print(listener, as_json)
-            return
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so the screen is restored
-        with contextlib.suppress(KeyboardInterrupt):
-            if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not as_json:
-                show_live(listener)
-            while True:
-                if listener.problem:
-                    warn(printable(listener.problem))
-                elif listener.settled:
-                    _print(listener, as_json)
-                listener.tend(REPEAT_SECONDS)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so the screen is restored
+    with contextlib.suppress(KeyboardInterrupt):
+        if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not as_json:
+            show_live(listener)
+        while True:
+            if listener.problem:
+                warn(printable(listener.problem))
+            elif listener.settled:
+                _print(listener, as_json)
+            listener.tend(REPEAT_SECONDS)
 
 
 def _print(listener: "Listener", as_json: bool) -> None:

@@ -8,7 +8,7 @@ Whatever is still missing from a large fleet is then asked for by name.
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,11 @@ SETTLE_LIMIT_SECONDS = 120
 
 
 class Listener:
-    def __init__(self, mqtt: MqttSettings, folder: Path) -> None:
+    def __init__(
+        self, mqtt: MqttSettings, folder: Path, reword: Callable[[str], str] = str
+    ) -> None:
+        """`reword` puts the link's problems, which name settings, in the caller's terms."""
+        self._reword = reword
         self.fleet = Fleet()
         self.settled = False  # the broker has handed over all that it retains
         self._lock = threading.Lock()  # messages come in the network thread
@@ -46,7 +50,7 @@ class Listener:
         """Why the rows may be out of date."""
         if self.link.connected:
             return self._refusal
-        return self.link.problem or f"connecting to {self.link.mqtt.url}"
+        return self._reword(self.link.problem or f"connecting to {self.link.mqtt.url}")
 
     def rows(self) -> list[dict[str, Any]]:
         with self._lock:

@@ -14,7 +14,7 @@ NO_STATIONS = "No station has published here, or this login may not read soiling
 
 
 def print_table(rows: list[Row]) -> None:
-    """Every row, and nothing cut off."""
+    """Every row, whatever the window's size."""
     click.echo("\n".join([tally(rows), *table(rows), LEGEND] if rows else [tally(rows)]))
 
 

@@ -74,4 +74,6 @@ def _note(row: Row) -> str:
         note = f"no {'status' if row['online'] is None else 'health'} message"
     else:
         note = " ".join(row[key] or "" for key in ("finding_kind", "finding_date"))
-    return printable(note[:MAX_NOTE_CHARACTERS])
+    if len(note) > MAX_NOTE_CHARACTERS:
+        note = note[:MAX_NOTE_CHARACTERS].rsplit(" ", 1)[0] + "…"
+    return printable(note)

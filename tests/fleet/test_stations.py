@@ -100,3 +100,8 @@ def test_no_message_breaks_the_json_or_steers_the_terminal(name, fields):
     rows = json.loads(json.dumps(fleet.rows(time.time()), allow_nan=False))
     for line in table(rows):
         assert re.sub(r"\x1b\[\d+m", "", line).isprintable()
+
+
+def test_a_long_note_ends_at_a_word_and_says_that_it_is_cut():
+    fleet = fleet_of(station("a", health={"healthy": False, "problem": "no answer, " * 30}))
+    assert table(fleet.rows(time.time()))[1].endswith("no answer, " * 17 + "no answer,…")

@@ -36,7 +36,7 @@ def test_a_login_a_foreign_message_and_a_wrong_password(tmp_path):
         watch = ("watch", "--once", "--broker", broker.url, "--username", "ops")
         (tmp_path / "password").write_text("secret\n")
         done = cli(*watch, "--password-file", tmp_path / "password")
-        assert "refused the login" in cli(*watch, exit_code=1).stderr
+        assert "refused the login: check --username" in cli(*watch, exit_code=1).stderr
     assert done.stdout.splitlines()[0] == "2 stations: 1 problem, 1 ok"
     assert done.stdout.splitlines()[2].endswith("[bold] ]0;title  no reply")
     assert "Ignored 2 malformed messages" in done.stderr
@@ -47,6 +47,22 @@ def test_a_broker_that_is_not_there_or_not_named(tmp_path):
         done = cli("watch", "--once", "--json", "--broker", broker.url, exit_code=1)
     assert (done.stdout, "cannot reach the broker" in done.stderr) == ("", True)
     assert "mqtt://host" in cli("watch", "--broker", "http://localhost", exit_code=2).stderr
+
+
+def test_errors_name_the_option_or_the_setting_that_was_used(tmp_path):
+    def error(*options, exit_code=1):
+        return cli("watch", "--once", *options, exit_code=exit_code).stderr
+
+    with mosquitto(tmp_path, started=False) as broker:
+        settings = tmp_path / "station.toml"
+        settings.write_text(f'[station]\nid = "a"\ntimezone = "UTC"\n[mqtt]\nurl = "{broker.url}"')
+        assert "check --broker," in error("--broker", broker.url)
+        assert "check mqtt.url," in error("-c", settings)
+        login = ("--username", "ops", "--password-file", tmp_path / "password_file")
+        assert f"cannot read --password-file {login[-1]}:" in error("-c", settings, *login)
+        assert "--key-file needs --cert-file" in error(
+            "--broker", broker.url, "--key-file", "key", exit_code=2
+        )
 
 
 def test_what_the_broker_drops_from_a_large_fleet_is_asked_for_again(tmp_path, monkeypatch):

@@ -71,7 +71,7 @@ def phone(browser, station):
         expect(page.get_by_text("I washed")).to_have_count(0)
         page.get_by_label("Token").fill(TOKEN)
         page.get_by_role("button", name="Unlock").click()
-        expect(page.get_by_text("I washed")).to_have_count(2)
+        expect(page.get_by_text("I washed")).to_have_count(3)
         yield page
 
 
@@ -85,7 +85,11 @@ def fits(page):
 
 @pytest.mark.parametrize(
     ("button", "kind"),
-    [("I washed the clean cell", "clean-cell-washed"), ("I washed both", "calibration")],
+    [
+        ("I washed the clean cell", "clean-cell-washed"),
+        ("I washed both cells", "calibration"),
+        ("I washed the plant and the soiled cell", "soiled-cell-washed"),
+    ],
 )
 def test_a_wash_reaches_the_store_and_the_broker_and_can_be_undone(phone, station, button, kind):
     def published():

@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from agent.errors import BadUsage
 from agent.page.access import Access, is_loopback, read_token
 from agent.page.app import station_app
-from agent.page.noon import todays_noon
+from agent.page.noon import Noon, todays_noon
 from agent.settings import load_settings
 from agent.store.lock import sole_daemon
 from agent.store.results import refresh
@@ -79,7 +79,7 @@ def test_old_figures_give_no_advice(settings, store):
     add_month(store, settings, ending_days_ago=20)
     text = client(settings).get("/").text
     assert "These figures are old" in text
-    assert "a wash pays" not in text
+    assert "a wash pays" not in text.lower()
 
 
 def test_readings_pass_for_live_only_while_the_daemon_runs(settings, store):
@@ -109,6 +109,18 @@ def test_progress_through_the_noon_window(settings, store):
     add_noon(store, MIDNIGHT + DAY_SECONDS, 0.97, poa=200)
     assert (at(24 + 15).share, at(24 + 15).raw_ratio) == (1, None)
     assert "POA under 500" in at(24 + 15).reason
+
+
+def test_a_wash_is_not_asked_for_once_it_is_logged(settings, store, monkeypatch):
+    def before_noon(store, settings, now):
+        return Noon(now + 3600, now + 7200, 0, 0, None, "no records in the window")
+
+    monkeypatch.setattr("agent.page.view.todays_noon", before_noon)
+    page = client(settings)
+    assert "before then" in page.get("/").text
+    page.post("/events", data=WASH)
+    text = page.get("/").text
+    assert "was washed today" in text and "Opens in" in text and "before then" not in text
 
 
 def test_the_report_is_made_again_after_a_wash(settings, store):

@@ -156,3 +156,10 @@ def test_the_command_never_writes_over_data(logger_file):
     assert "is no report" in cli("report", logger_file, "-o", logger_file, exit_code=2).stderr
     assert logger_file.read_text() == before
     assert "--merge" in cli("report", logger_file, logger_file, exit_code=2).stderr
+
+
+@pytest.mark.parametrize("name", ["out.pdf", "out.PNG", "out.docx", "out.xlsx"])
+def test_html_is_not_passed_off_as_another_format(logger_file, tmp_path, name):
+    done = cli("report", logger_file, "-o", tmp_path / name, exit_code=2)
+    assert "print it to PDF" in done.stderr
+    assert not (tmp_path / name).exists()
