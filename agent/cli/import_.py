@@ -5,10 +5,26 @@ from pathlib import Path
 import click
 
 from agent.cli.file_options import INPUT_PATH, file_options
-from agent.cli.options import config_option, json_option, print_json, station_settings, warn
+from agent.cli.options import (
+    config_option,
+    given_config,
+    json_option,
+    print_json,
+    station_settings,
+    warn,
+)
 from agent.errors import BadUsage
 from agent.files.options import FileOptions
 from agent.files.report import counted
+
+NO_SETTINGS = """\
+no settings found: give -c FILE, or save these lines as station.toml, with your station's name \
+and zone. No instruments are needed.
+
+[station]
+id = "my-station"
+timezone = "America/Phoenix"\
+"""
 
 
 @click.command("import")
@@ -39,12 +55,15 @@ def command(
     from agent.files.events import read_noted_events
     from agent.files.history import read_history
     from agent.files.importing import check_zone, import_history
+    from agent.settings import find_settings
     from agent.store.lock import daemon_running
 
     if not paths and not events:
         raise BadUsage("name a FILE to import")
     if [*paths, events].count(Path("-")) > 1:
         raise BadUsage("standard input (-) can be read only once: save it to a file")
+    if find_settings(given_config()) is None:
+        raise BadUsage(NO_SETTINGS)
     settings = station_settings()
     options = file_options.at_station(settings.station.timezone)
     if options.utc_offset != settings.station.utc_offset:

@@ -21,6 +21,7 @@ MAX_CELL_LINES = 50  # that a quoted cell may run over
 NEWLINE, QUOTE, SPACE, TAB = b'\n" \t'
 
 _OPENS_CELL = re.compile(rb'(?:^|[,;\t|]) ?"(?:[^"]|"")*+$')
+_INCH_MARK = re.compile(rb'(?<=[(\[])"(?=[)\]])')  # Rain (")
 _CLOSES_CELL = re.compile(rb'(?:[^"]|"")*+(?<![,;\t|])"(?:$|[,;\t|])')
 
 
@@ -54,7 +55,7 @@ def mend_quotes(text: bytes) -> bytes:
         ):
             lines[first : last + 1] = [b" ".join(lines[first : last + 1])] + [b""] * (last - first)
         else:
-            lines[first] = lines[first].replace(b'"', b"")
+            lines[first] = _INCH_MARK.sub(b"in", lines[first]).replace(b'"', b"")
     return b"\n".join(lines)
 
 

@@ -66,6 +66,7 @@ class Survey:
         self.lengths: Counter[int] = Counter()
         self.highest: dict[str, float] = {}
         self.ratios: list[float] = []  # soiled / clean, of each day with some sun
+        self.gains: list[float] = []  # clean / POA, of each day with some sun
         self.sun = 0j  # points to the hour of the day when it shines most
         self.light = 0.0
         self.wettest = 0.0
@@ -92,9 +93,11 @@ class Survey:
             light = np.fmax(rows["poa"][some], 0)
             self.sun += (light * np.exp(2j * np.pi * middle / DAY_SECONDS)).sum()
             self.light += light.sum()
-            clean, soiled = (np.fmax.reduceat(rows[name], starts) for name in NEEDED[:2])
+            clean, soiled, poa = (np.fmax.reduceat(rows[name], starts) for name in NEEDED[:3])
             lit = (clean > 0) & (soiled > 0)
             self.ratios += (soiled[lit] / clean[lit]).tolist()
+            lit &= poa > 0
+            self.gains += (clean[lit] / poa[lit]).tolist()
 
     @property
     def interval(self) -> int:
@@ -164,6 +167,12 @@ class Survey:
                 "different units, or one is dead: give both, as in --unit isc_clean=mA --unit "
                 "isc_soiled=A, or choose other columns with --column"
             )
+        for channels, shares in (("the cells", self.ratios), ("isc_clean and poa", self.gains)):
+            if (days := _thousandfold(shares)) > 2:
+                self.report.note(
+                    f"on {days:,} days, {channels} are about 1,000 times out of their usual "
+                    "proportion: if a unit changed, state it in the header of each part"
+                )
         poa = self.highest["poa"]
         if options.isc_stc and (poa > 5000 or (poa < 20 and 12 in self.hours)):
             raise BadUsage(
@@ -187,8 +196,13 @@ class Survey:
             )
 
 
+def _thousandfold(shares: list[float]) -> int:
+    """How many are about 1,000 times the usual one, or a thousandth of it."""
+    powers = np.log10(sorted(shares) or [1])
+    return int((np.abs(np.abs(powers - powers[len(powers) // 2]) - 3) < 0.3).sum())
+
+
 def _length_text(seconds: int) -> str:
-    for unit, size in (("day", DAY_SECONDS), ("hour", HOUR), ("minute", 60), ("second", 1)):
-        if seconds % size == 0:
-            return unit if seconds == size else f"{seconds // size} {unit}s"
-    raise AssertionError
+    sizes = {"day": DAY_SECONDS, "hour": HOUR, "minute": 60, "second": 1}
+    unit, size = next((unit, size) for unit, size in sizes.items() if seconds % size == 0)
+    return unit if seconds == size else f"{seconds // size} {unit}s"

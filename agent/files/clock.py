@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.errors import BadUsage
 from agent.files.cells import Integers
-from agent.files.date_order import days_in_order
+from agent.files.date_order import check_for_swaps, days_in_order
 from agent.files.options import FileOptions
 from agent.files.reading import DAY, LINE, NO_TIME, OFFSET, SECOND, TIME, ReadFile
 from agent.files.report import ReadReport
@@ -63,7 +63,7 @@ def timed_blocks(
     """The file's blocks, with their times. Sets `file.interval`."""
     zone = None if file.is_daily else options.file_timezone
     usual = utc_offset if file.time.offset is None else file.time.offset
-    blocks, twice, steps = [], [], []
+    blocks, twice, steps, new_days = [], [], [], []
     changes = _ClockChanges()
     for kept in file.blocks:
         stamps = spool.get({name: kept[name] for name in (DAY, SECOND, OFFSET, LINE)})
@@ -75,6 +75,8 @@ def timed_blocks(
             reason = f"dated outside {FIRST_YEAR} to {LAST_YEAR}"
             report.skip(reason, file.name, stamps[LINE][outside])
             day[outside] = 0
+        new = np.append(True, day[1:] != day[:-1])
+        new_days.append((day[new], stamps[LINE][new]))
         wall, bare = day * DAY_SECONDS + stamps[SECOND], stamps[OFFSET] == NO_OFFSET
         time = wall - (utc_offset if file.is_daily else np.where(bare, usual, stamps[OFFSET]))
         bare &= day > 0
@@ -98,6 +100,8 @@ def timed_blocks(
             gaps = np.diff(np.sort(real, kind="stable"))
             if (gaps := gaps[gaps > 0]).size:
                 steps.append(int(np.partition(gaps, len(gaps) // 2)[len(gaps) // 2]))
+    if new_days:
+        check_for_swaps(file.name, *map(np.concatenate, zip(*new_days, strict=True)))
     backward = len(blocks) > 0 and _runs_backward(spool.get({TIME: blocks[0].kept[TIME]})[TIME])
     for rows in _repeated_hours(join(twice), backward) if twice else []:
         blocks.append(Block(spool.put(rows), number, rows[TIME].min(), rows[TIME].max()))

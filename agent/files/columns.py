@@ -98,7 +98,7 @@ def choose(
         if channel in chosen or channel in left_out:
             continue
         named = [n for n, header in enumerate(table.headers) if channel in channels_named(header)]
-        exact = [n for n in named if bare(table.headers[n]) == folded(channel)]
+        exact = [n for n in named if _has_name(table.headers[n], channel)]
         likely = [n for n in named if n not in given and _may_hold(table, n, channel)]
         if channel == "poa":  # the clean cell may be the POA sensor too
             likely = likely or [n for n in named if n == chosen.get("isc_clean")]
@@ -107,10 +107,21 @@ def choose(
     return {channel: chosen[channel] for channel in channels if channel in chosen}
 
 
+def _header_unit(header: str, channel: str) -> Unit | None:
+    unit = parse_unit(split_header(header)[1])
+    # POA_A, beside POA_B, is a sensor's letter and not amperes.
+    is_letter = unit and unit.base not in BASES.get(channel, ()) and re.search(r"[ _-].$", header)
+    return None if is_letter else unit
+
+
+def _has_name(header: str, channel: str) -> bool:
+    return folded(channel) == (bare(header) if _header_unit(header, channel) else folded(header))
+
+
 def _may_hold(table: Table, index: int, channel: str) -> bool:
     if channel not in BASES:
         return True
-    unit = parse_unit(table.units[index]) or parse_unit(split_header(table.headers[index])[1])
+    unit = parse_unit(table.units[index]) or _header_unit(table.headers[index], channel)
     dated = any(kind_of(row[index]) in ("date", "stamp") for row in table.sample)
     return not dated and (unit is None or unit.base in BASES[channel])
 
@@ -138,7 +149,6 @@ def with_unit(
             raise BadUsage(f"{quoted(given)} is no unit of {channel}: give {choices}")
         return Column(index, header, unit)
 
-    suffix = split_header(header)[1]
     bracket = re.search(r"[(\[]([^()\[\]]*[^()\[\]\d][^()\[\]]*)[)\]]\s*$", header)
     stated = [table.units[index], bracket[1] if bracket else ""]
     units = {unit for text in stated if (unit := parse_unit(text))}
@@ -149,7 +159,7 @@ def with_unit(
             f"{channel}: choose another with --column, or give {choices}"
         )
     # The A of ModA is no unit of POA, so an ending counts only if it suits.
-    if not units and (unit := parse_unit(suffix)) and unit.base in BASES[channel]:
+    if not units and (unit := _header_unit(header, channel)) and unit.base in BASES[channel]:
         units = {unit}
     unknown = next((text for text in stated if re.search(r"[^\W\d].", text)), None)
     if unknown and not units and folded(unknown) not in ("avg", "smp", "tot", "mean", "sum"):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agent.errors import BadUsage
+from agent.errors import BadUsage, Failure
 from agent.files.cells import Cells, Integers
 from agent.files.report import ReadReport, quoted
-from agent.files.stamps import day_number
+from agent.files.stamps import OTHER_YEAR, day_number
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -57,6 +57,10 @@ def settle_orders(files: Sequence[OpenDates], given: str | None, report: ReadRep
     if undecided := [file for file in files if not file.order]:
         orders = [o for o in ORDER_NAMES if all(o in p for p in possible)]
         order = proven.pop() if len(proven) == 1 and proven <= set(orders) else None
+        for file, own in zip(files, possible, strict=True):
+            follows = order and file.is_log and not file.order
+            if follows and _unbroken(file.codes, own) not in (None, order):
+                raise _question(file, own)  # it may have been saved in another country
         order = order or _likeliest(undecided, orders)
         for file in undecided:
             file.order = order
@@ -81,20 +85,54 @@ def _possible_orders(file: OpenDates, given: str | None) -> list[str]:
     )
 
 
+def _unbroken(codes: Integers, orders: Sequence[str]) -> str | None:
+    """The one order in which the days follow each other, if there is one."""
+    if len(codes) < 3:
+        return None
+    fits = [o for o in orders if np.mean(np.diff(np.sort(days_in_order(codes, o))) == 1) > 0.6]
+    return fits[0] if len(fits) == 1 else None
+
+
 def _likeliest(files: Sequence[OpenDates], orders: Sequence[str]) -> str:
     codes = np.unique(np.concatenate([file.codes for file in files]))
-    days = {order: days_in_order(codes, order) for order in orders}
-    if len(codes) >= 3:
-        unbroken = [o for o in orders if np.mean(np.diff(np.sort(days[o])) == 1) > 0.6]
-        # Twelve washes, each on the first of a month, would pass for twelve days in a row.
-        if len(unbroken) == 1 and (len(codes) > 12 or all(file.is_log for file in files)):
-            return unbroken[0]
+    # Twelve washes, each on the first of a month, would pass for twelve days in a row.
+    is_log = len(codes) > 12 or all(file.is_log for file in files)
+    if is_log and (order := _unbroken(codes, orders)):
+        return order
     usual = [order for order in orders if order != "ymd"]  # 24-03-15 is seen, 24/03/15 hardly
-    if len(usual) == 2 and (days["dmy"] == days["mdy"]).all():
+    if len(usual) == 2 and (days_in_order(codes, "dmy") == days_in_order(codes, "mdy")).all():
         return usual[0]
-    file = files[0]
-    if len(usual) == 1 and b"-" not in next(iter(file.first_seen.values()))[1][:3]:
+    if len(usual) == 1 and b"-" not in next(iter(files[0].first_seen.values()))[1][:3]:
         return usual[0]
+    raise _question(files[0], orders)
+
+
+def _question(file: OpenDates, orders: Sequence[str]) -> BadUsage:
     choices = " or ".join(f"--date-order {o} ({ORDER_NAMES[o]})" for o in orders or ORDER_NAMES)
     example = file.example(next(iter(file.first_seen)))
-    raise BadUsage(f"{file.file}: the date {example} can be read in several ways: give {choices}")
+    return BadUsage(f"{file.file}: the date {example} can be read in several ways: give {choices}")
+
+
+def check_for_swaps(name: str, days: Integers, lines: Integers) -> None:
+    """Refuse days, in the file's order, that follow each other only if some are turned round.
+
+    A spreadsheet set to the other order takes 03/10 for a date, but leaves 13/10 as text.
+    """
+    days, lines = days[days > OTHER_YEAR], lines[days > OTHER_YEAR]
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    year, month = np.divmod(months.astype(np.int64), 12)
+    day = (dates - months).astype(np.int64) + 1
+    early = day <= 12
+    turned = np.where(early, day_number(year + 1970, day, month + 1), days)
+    breaks, remaining = (np.abs(np.diff(each)) > 1 for each in (days, turned))
+    mended = breaks & ~remaining
+    # Dates sorted as text have such runs too, but not from the 12th on to the 13th.
+    joins = mended & (early[1:] != early[:-1])
+    if joins.any() and mended.sum() >= 5 and remaining.sum() * 2 < breaks.sum():
+        row = int(np.argmax(mended))
+        raise Failure(
+            f"{name}, line {lines[row + 1]}: {dates[row + 1]} follows {dates[row]}. Day and month "
+            "seem swapped up to the 12th of each month, as by a spreadsheet set to another "
+            "country: give the logger's own file, or correct the dates"
+        )

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Literal
 
 from agent.errors import BadUsage, Failure
-from agent.files.columns import Column, choose, no_such_header, require, with_unit
+from agent.files.columns import Column, choose, no_such_header, option_for, require, with_unit
 from agent.files.date_order import OpenDates
-from agent.files.names import bare, channels_named, folded
+from agent.files.names import bare, channels_named, folded, mentions_rain
 from agent.files.options import PLANT_CHANNELS, STATION_CHANNELS, FileOptions
 from agent.files.reading import ReadFile, RowReader
 from agent.files.report import Progress, ReadReport, listed, quoted, shown
@@ -227,6 +227,10 @@ class Gatherer:
         rain = file.columns.get("rain")
         if rain and not rain.unit and folded(rain.header) != "rain":
             self.report.note("rain states no unit, and is taken as mm (else: --unit rain=in)")
+        passed = [n for n, header in enumerate(table.headers) if mentions_rain(header)]
+        if passed and not rain and "rain" not in self.options.columns:
+            option = option_for(table, "rain", passed[0])
+            self.report.note(f"no column is taken as rain (else: {option})")
         around = " ".join(
             [table.title, *(c for row in table.sample[:1] for c in row if len(c) < 4)]
         )
@@ -241,3 +245,5 @@ class Gatherer:
         file.marks_end &= table.is_toa5 or not file.is_daily
         if file.marks_end:
             self.report.note("a stamp is taken as the end of its interval (else: --stamps start)")
+        elif file.has_2400 and not self.options.stamps:
+            self.report.note("stamps reach 24:00: if each ends its interval, give --stamps end")

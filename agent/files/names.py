@@ -101,6 +101,10 @@ def channels_named(header: str) -> list[str]:
     ]
 
 
+def mentions_rain(header: str) -> bool:
+    return _has(_RULES["rain"][0][0], words(header))
+
+
 def time_part(header: str) -> str | None:
     name = words(header)
     return next((part for part, form in TIME_PARTS.items() if re.fullmatch(form, name)), None)

@@ -15,9 +15,11 @@ from agent.files.options import FileOptions
 from agent.files.report import Progress, ReadReport, quoted
 from agent.files.source import decode
 from agent.files.spool import Kept, Rows, Spool
-from agent.files.stamps import parse_stamps
+from agent.files.stamps import kind_of, parse_stamps
 from agent.files.table import Table
 from agent.files.time_columns import TimeColumns
+from agent.files.units import parse_unit
+from agent.times import DAY_SECONDS
 
 # What loggers write for "no reading". The high ones may also be true, in mA or as a rain total.
 LOW_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -7999, -8999, -9999, -32767, -32768)
@@ -54,6 +56,7 @@ class ReadFile:
     blocks: list[Kept] = field(default_factory=list)
     rows: int = 0
     is_daily: bool = True  # every stamp is a date alone, or a midnight
+    has_2400: bool = False
     interval: int = 0  # the usual seconds from row to row; set with the times
 
 
@@ -62,6 +65,7 @@ class RowReader:
         self, table: Table, file: ReadFile, options: FileOptions, report: ReadReport
     ) -> None:
         self.table, self.file, self.report = table, file, report
+        self.used = [column.index for column in file.columns.values()]
         given = {"point": POINT, "comma": COMMA}.get(options.decimal or "")
         self.marks = DecimalMarks(given, usual=None if table.delimiter == ";" else POINT)
         self.last_cells: list[bytes] = []  # of the last column, just above the last line
@@ -79,24 +83,31 @@ class RowReader:
         grid = grid.only(rows)
         grid = grid.only(grid.filled_from(0))
         for row in range(min(len(grid.lines), 200)):
-            self._check_for_header(grid, row)
+            cells = decode(grid.line(row)).replace('"', "").split(self.table.delimiter)
+            if self._is_other_header(cells) or self._has_other_units(cells):
+                raise Failure(
+                    f"{self.file.name}, line {grid.lines[row]}: a second header, with other "
+                    "columns or units. Split the file there, and give both parts (to analyze, "
+                    "with --merge)"
+                )
         if len(grid.lines):
             self.report.skip(reason, self.file.name, grid.lines, quoted(grid.line(0)))
 
-    def _check_for_header(self, grid: Grid, row: int) -> None:
+    def _is_other_header(self, cells: list[str]) -> bool:
         """Files joined end to end may not have their columns in one order."""
-        cells = decode(grid.line(row)).split(self.table.delimiter)
-        used = [column.index for column in self.file.columns.values()]
+        headers, used = self.table.headers, self.used
         if len(cells) < 2 or not any(c.isalpha() for c in cells[min(used[0], len(cells) - 1)]):
-            return
-        names = {bare(self.table.headers[n]) for n in (*used, *self.file.time.parts.values())}
+            return False
+        names = {bare(headers[n]) for n in (*used, *self.file.time.parts.values())}
         if len(names & set(map(bare, cells[:300]))) < 2:
-            return
-        if any(n >= len(cells) or folded(cells[n]) != folded(self.table.headers[n]) for n in used):
-            raise Failure(
-                f"{self.file.name}, line {grid.lines[row]}: a second header, with other columns "
-                "or units. Split the file there, and give both parts (to analyze, with --merge)"
-            )
+            return False
+        return any(n >= len(cells) or folded(cells[n]) != folded(headers[n]) for n in used)
+
+    def _has_other_units(self, cells: list[str]) -> bool:
+        if max(self.used) >= len(cells) or any(kind_of(cells[n]) == "number" for n in self.used):
+            return False
+        units = ((parse_unit(cells[n]), parse_unit(self.table.units[n])) for n in self.used)
+        return any(now and before and now != before for now, before in units)
 
     def _sound_lines(self, grid: Grid, ended: bool) -> Grid:
         """Without those whose cells may have slipped into the wrong column."""
@@ -120,11 +131,10 @@ class RowReader:
         self.last_cells = (self.last_cells + above)[-50:]
         if ended:
             return False
-        used = [column.index for column in self.file.columns.values()]
-        if grid.widths[-1] - 1 not in (*used, *self.file.time.parts.values()):
+        if grid.widths[-1] - 1 not in (*self.used, *self.file.time.parts.values()):
             return False
         cell = grid.line(-1).rpartition(self.table.delimiter.encode())[2]
-        if grid.widths[-1] - 1 not in used:
+        if grid.widths[-1] - 1 not in self.used:
             return len(cell) < min(map(len, self.last_cells), default=0)
         return _looks_cut(cell, self.last_cells)
 
@@ -141,6 +151,7 @@ class RowReader:
         rows |= {OFFSET: stamps.offset[timed], LINE: grid.lines.astype(np.int32)}
         self.file.dates.add(rows[DAY], grid.lines, cells)
         self.file.is_daily &= not rows[SECOND].any()
+        self.file.has_2400 |= bool(rows[SECOND].max() == DAY_SECONDS)
 
         texts = {name: grid.column(column.index) for name, column in self.file.columns.items()}
         if "rain" in texts and (trace := texts["rain"] == b"T").any():  # too little to measure

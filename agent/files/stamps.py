@@ -72,7 +72,7 @@ _DATES = (
     r"(?P<serial>\d{5})",
 )
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:(?P<mark>[-:.h_])(?P<minute>\d\d?)"
+    r"(?:(?P<half_before>[ap])m +)?(?P<hour>\d\d?)(?:(?P<mark>[-:.h_])(?P<minute>\d\d?)"
     r"(?:(?P=mark)(?P<second>\d\d?)(?:[.,:](?P<tenths>\d)\d*)?)?|(?= *[ap]))"
     r" *(?:(?P<half>[ap])\.? ?m\.?|h|uhr)?"
 )
@@ -91,8 +91,17 @@ _FORMS = (
 _ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
 _SERIAL = re.compile(r"\d{5}[.,]\d+")
 _EPOCH = re.compile(r"(\d{9,10})(?:\d{3}){0,3}(?:[.,]\d*)?")
-# Each stands in for a character of as many bytes, so that the fields stay in their places.
-_SPACINGS = {"年": b"-  ", "月": b"-  ", "日": b"   ", "\u202f": b"   ", "\xa0": b"  "}
+# Each has as many bytes as the sign that it replaces, so that the fields stay in their places.
+_STAND_INS = {
+    sign.encode(): plain.ljust(len(sign.encode()))
+    for plain, signs in {
+        b"-": ("年", "月"),
+        b" ": ("日", "\u202f", "\xa0"),
+        b"am": ("上午", "午前", "오전", "πμ", "π.μ."),
+        b"pm": ("下午", "午後", "오후", "μμ", "μ.μ."),
+    }.items()
+    for sign in signs
+}
 
 
 @dataclass
@@ -163,8 +172,8 @@ def _groups(shapes: Cells) -> list[tuple[bytes, slice | Integers]]:
 
 def _shape_text(shape: bytes) -> str:
     """A character for each byte."""
-    for character, spaces in _SPACINGS.items():
-        shape = shape.replace(character.encode(), spaces)
+    for sign, plain in _STAND_INS.items():
+        shape = shape.replace(sign, plain)
     return shape.lower().replace(b"\xa0", b" ").decode("latin-1").rstrip()
 
 
@@ -238,9 +247,9 @@ def _fields(match: re.Match[str], digits: NDArray[np.uint8]) -> tuple[Any, Any, 
 
     hour, minute, second = field("hour"), field("minute"), field("second")
     real: Flags = (minute < 60) & (second <= 60)
-    if words.get("half"):
-        real &= (hour <= 12) | (words["half"] == "p") & (hour < 24)
-        hour = hour % 12 + 12 * (words["half"] == "p")
+    if half := words.get("half") or words.get("half_before"):
+        real &= (hour <= 12) | (half == "p") & (hour < 24)
+        hour = hour % 12 + 12 * (half == "p")
     second = hour * 3600 + minute * 60 + second + (field("tenths") >= 5)
     real &= second <= DAY_SECONDS
 

@@ -83,9 +83,11 @@ def find_table(source: Source, chosen: Collection[str] = ()) -> Table:
     lines = head.split(b"\n", MAX_TITLE_LINES)
     top = lines[:MAX_TITLE_LINES]
     known = {bare(header) for text in chosen for header in (text, *text.split("+"))}
-    delimiters = source.delimiter or [mark for mark in "\t;|," if mark.encode() in head[:500_000]]
+    # A sheet may hold each whole line in its first column.
+    fixed = source.delimiter if b"\t" in head else None
+    delimiters = fixed or [mark for mark in "\t;|," if mark.encode() in head[:500_000]]
     layouts = [_layout(source.name, top, delimiter, known) for delimiter in delimiters]
-    if not source.delimiter and not any(layout.merit[:2] > (True, 0) for layout in layouts):
+    if not fixed and not any(layout.merit[:2] > (True, 0) for layout in layouts):
         spaced = (",", _SPACES, _SPACES_BUT_IN_STAMPS)
         layouts += [_layout(source.name, top, delimiter, known) for delimiter in spaced]
     layout = max(layouts, key=lambda layout: layout.merit)
@@ -107,7 +109,7 @@ def find_table(source: Source, chosen: Collection[str] = ()) -> Table:
         headers=headers,
         units=units,
         sample=[row + [""] * (len(headers) - len(row)) for row in sample],
-        usual_width=None if source.delimiter else usual,
+        usual_width=None if fixed else usual,
         is_toa5=_is_toa5(layout.rows) or any(row[:2] == ["TS", "RN"] for row in under.values()),
         title=" ".join(" ".join(row) for n, row in layout.rows.items() if n < (layout.header or 0)),
         under_header=under,

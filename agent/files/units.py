@@ -34,7 +34,8 @@ _UNITS = {
     r"0[.,]1mm|1/10mm|mm/10": Unit("0.1mm", "mm", 0.1),
     r"cm": Unit("cm", "mm", 10),
     r"m": Unit("m", "mm", 1000),
-    r"in\.?|inch|inches|\"|''": Unit("in", "mm", 25.4),
+    r"in\.?|inch|inches|\"|''|pulg(?:adas)?": Unit("in", "mm", 25.4),
+    r"(?:0?\.01|1/100|hundredths(?:of)?(?:an)?)in(?:ch|ches)?": Unit("0.01in", "mm", 0.254),
     r"mm/?(?:h|hr|hour|h-1)": Unit("mm/h", "mm/h"),
     r"mm/min": Unit("mm/min", "mm/h", 60),
     r"mm/(?:d|day)": Unit("mm/day", "mm/h", 1 / 24),
@@ -46,6 +47,10 @@ _UNITS = {
     r"fraction": Unit("fraction", "1"),
 }
 _ANY_UNIT = re.compile("|".join(_UNITS))
+# Campbell loggers add the processing, Rain_in_Tot(2), and HOBO ones the sensor: Rain, in (S/N: 1).
+_AFTER_UNIT = re.compile(
+    r"(?i)[_ ](?:avg|mean|tot|total|sum|smp)(?:\(\d+\))?$| \((?:lgr |sen )?s/n[^()]*\)$"
+)
 _CELL = ("A", "W/m²", "V")
 # The first is the one we keep. The cells may be in any, so long as both are.
 BASES = {
@@ -79,9 +84,9 @@ def split_header(header: str) -> tuple[str, str]:
     for bracket in reversed(list(re.finditer(r"[(\[{]([^()\[\]{}]*)[)\]}]", header))):
         if parse_unit(bracket[1]):
             return header[: bracket.start()] + header[bracket.end() :], bracket[1]
-    # Campbell loggers add the processing: Rain_in_Tot.
-    stem = re.sub(r"(?i)[_ ](?:avg|mean|tot|total|sum|smp)$", "", header)
+    stem = _AFTER_UNIT.sub("", header)
     for gap in re.finditer(r"(?:[\s_,/:-]+(?:in )?|(?<=[a-z])(?=[A-Z]))(?=\S)", stem[:80]):
-        if gap.start() and parse_unit(stem[gap.end() :]):
+        is_step = re.search(r"0[.,]\d+$", stem[: gap.start()])  # counts of 0.2 mm are not mm
+        if gap.start() and not is_step and parse_unit(stem[gap.end() :]):
             return stem[: gap.start()] + header[len(stem) :], stem[gap.end() :]
     return header, ""

@@ -2,6 +2,7 @@ import pytest
 
 from agent.errors import BadUsage, Failure
 from agent.files.names import channels_named
+from tests.files.forms import workbook
 from tests.files.lines import HEADER, stamps, station, values, with_column
 
 NOON = ["2024-01-15 12:00"]
@@ -72,6 +73,11 @@ def test_a_file_without_a_header_is_read_by_place(read):
     ("header", "cell", "channel", "value"),
     [
         ("Rain_in_Tot", 0.1, "rain", 2.54),
+        ('Rain (")', 0.1, "rain", 2.54),
+        ('"Rain, in (LGR S/N: 1, SEN S/N: 4)"', 0.1, "rain", 2.54),
+        ("Rain_in_Tot(2)", 0.1, "rain", 2.54),
+        ("Rain [0.01 in]", 10, "rain", 2.54),
+        ("Lluvia (pulg)", 0.1, "rain", 2.54),
         ("rain (0.1 mm)", 12, "rain", 1.2),
         ("Precipitation [mm/h]", 6, "rain", 1),
         ("temp_clean (°F)", 104, "temp_clean", 40),
@@ -157,3 +163,39 @@ def test_a_mark_that_nothing_settles_is_a_question(read):
 def test_a_column_of_words_is_refused(read):
     with pytest.raises(Failure, match=r"most of poa is not numbers \(first at line 2: 'sunny'\)"):
         read(station(stamps(3), cells="9,8,sunny"))
+
+
+def test_a_sensors_letter_is_no_unit(read):
+    with pytest.raises(BadUsage, match="--column poa=POA_A or --column poa=POA_B"):
+        read(station(NOON, "Time,Clean,Dirty,POA_A,POA_B", "9,8,900,800"))
+
+
+def test_counts_of_a_step_are_not_taken_for_mm_in_silence(read):
+    assert "'0.2 mm' is no unit we know" in read(with_column("Rain (0.2 mm)", [0])).report.text()
+
+
+def test_rain_that_is_passed_over_is_pointed_out(read):
+    lines = with_column("Rain rate", [0])
+    assert "else: --column 'rain=Rain rate'" in read(lines).report.text()
+    assert "Rain rate" not in read(lines, columns={"rain": "none"}).report.text()
+
+
+def test_joined_files_with_other_units_are_refused(read):
+    header, first, second = with_column("rain", [0, 0.1])
+    lines = [header, ",A,A,W/m2,mm", first, header]
+    assert values(read([*lines, ",A,A,W/m2,mm", second]), "rain") == [0, 0.1]
+    with pytest.raises(Failure, match="line 5: a second header, with other columns or units"):
+        read([*lines, ",A,A,W/m2,in", second])
+
+
+@pytest.mark.parametrize("cells", ["9,8100,900", "9,8.1,0.9"])
+def test_a_unit_that_changes_unstated_is_pointed_out(read, cells):
+    times = stamps(10, start=NOON[0], minutes=1440)
+    assert "1,000 times" not in read(station(times)).report.text()
+    history = read(station(times[:7]), station(times[7:], cells=cells))
+    assert "on 3 days" in history.report.text()
+
+
+def test_a_sheet_with_whole_lines_in_its_first_column(read):
+    sheet = [[line.replace(",", ";").replace(".", ",")] for line in station(stamps(3))]
+    assert values(read(workbook(Data=sheet)), "isc_soiled") == [8.1] * 3

@@ -181,3 +181,14 @@ def test_files_that_may_not_belong(site, saved):
     assert site.json("import", evenings, "--file-timezone", "UTC+08:00")["added"] == 6
     plant = saved(["date,performance_index,insolation", "2024-01-15,1,5000"])
     assert "give it to `analyze`" in site.run("import", plant, exit_code=2).stderr
+
+
+def test_the_error_shows_settings_that_are_enough_to_import(saved, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SOILING_AGENT_CONFIG", raising=False)
+    monkeypatch.setattr("agent.settings.DEFAULT_PATHS", [tmp_path / "station.toml"])
+    arguments = ["import", str(saved(station(stamps(3))))]
+    refused = CliRunner().invoke(command, arguments)
+    assert refused.exit_code == 2
+    saved(refused.stderr.partition("\n\n")[2], "station.toml")
+    assert "Added 3 records" in CliRunner().invoke(command, arguments).stdout

@@ -199,3 +199,34 @@ def test_a_header_that_says_end_is_believed(read):
     assert starts(read([lines[0].replace("timestamp", "TIMESTAMP_END"), *lines[1:]])) == [
         *("2024-01-14 23:00", "2024-01-15 00:00")
     ]
+
+
+@pytest.mark.parametrize(("am", "pm"), [("上午", "下午"), ("오전", "오후"), ("午前", "午後")])
+def test_the_half_of_the_day_may_come_first(read, am, pm):
+    times = [f"2024/3/15 {am} 12:30:00", f"2024/3/15 {pm} 1:30:00", "15/3/2024 2:30:00 μμ"]
+    assert [start[11:] for start in starts(read(station(times)))] == ["00:30", "13:30", "14:30"]
+
+
+@pytest.mark.parametrize("days", [45, 366])
+@pytest.mark.parametrize("early", ["%m/%d/%Y %H:%M", "%Y-%d-%m %H:%M"])
+def test_dates_that_a_spreadsheet_turned_round_are_refused(read, days, early):
+    timing = {"count": days * 2, "start": "2024-01-01 00:00", "minutes": 720}
+    right, turned = stamps(**timing, form="%d/%m/%Y %H:%M"), stamps(**timing, form=early)
+    saved = [a if int(a[:2]) > 12 else b for a, b in zip(right, turned, strict=True)]
+    with pytest.raises(Failure, match=r"line 4: 2024-02-01 follows 2024-01-01\. Day and month"):
+        read(station(saved))
+    assert starts(read(station(sorted(right)))) == stamps(**timing)
+
+
+def test_a_file_does_not_follow_the_others_against_its_own_days(read):
+    timing = {"count": 20, "start": "2024-03-01 00:00", "minutes": 360}
+    files = station(stamps(**timing, form="%m/%d/%Y %H:%M")), station(["13.03.2024 12:00"])
+    with pytest.raises(BadUsage, match=r"'03/01/2024 00:00' on line 2.*--date-order mdy"):
+        read(*files)
+    assert starts(read(*files, date_order="mdy")) == [*stamps(**timing), "2024-03-13 12:00"]
+
+
+def test_stamps_that_reach_24_00_are_pointed_out(read):
+    lines = station(["2024-03-15 23:00", "2024-03-15 24:00"])
+    assert "give --stamps end" in read(lines).report.text()
+    assert "give --stamps end" not in read(lines, stamps="start").report.text()
