@@ -8,14 +8,7 @@ import numpy as np
 from agent.errors import BadUsage, Failure
 from agent.files.clock import HOUR, offset_text
 from agent.files.options import FileOptions
-from agent.files.reading import (
-    NOT_A_NUMBER,
-    NOT_POSSIBLE,
-    SECONDS,
-    TIME,
-    TOO_MANY,
-    ReadFile,
-)
+from agent.files.reading import NOT_A_NUMBER, NOT_POSSIBLE, SECONDS, TIME, TOO_MANY, ReadFile
 from agent.files.report import ReadReport
 from agent.files.spool import Rows
 from agent.times import DAY_SECONDS, station_date

@@ -12,7 +12,7 @@ from agent.files.options import FileOptions
 from agent.files.report import ReadReport, listed, quoted, shown
 from agent.files.stamps import kind_of
 from agent.files.table import NoTable, Table
-from agent.files.units import BASES, Unit, parse_unit, split_header, unit_names
+from agent.files.units import BASES, Unit, header_unit, parse_unit, unit_names
 
 LEFT_OUT = "none"  # --column rain=none
 
@@ -28,9 +28,9 @@ class Column:
     unit: Unit | None = None
 
     def __str__(self) -> str:
-        unit = self.unit.name if self.unit else ""
-        stated = not unit or (self.unit and self.unit == parse_unit(split_header(self.header)[1]))
-        return shown(self.header, 60) + ("" if stated else f" [{unit}]")
+        if self.unit and self.unit != header_unit(self.header):
+            return f"{shown(self.header, 60)} [{self.unit.name}]"
+        return shown(self.header, 60)
 
 
 def headers_of(table: Table) -> str:
@@ -107,21 +107,21 @@ def choose(
     return {channel: chosen[channel] for channel in channels if channel in chosen}
 
 
-def _header_unit(header: str, channel: str) -> Unit | None:
-    unit = parse_unit(split_header(header)[1])
+def _meant_unit(header: str, channel: str) -> Unit | None:
+    unit = header_unit(header)
     # POA_A, beside POA_B, is a sensor's letter and not amperes.
     is_letter = unit and unit.base not in BASES.get(channel, ()) and re.search(r"[ _-].$", header)
     return None if is_letter else unit
 
 
 def _has_name(header: str, channel: str) -> bool:
-    return folded(channel) == (bare(header) if _header_unit(header, channel) else folded(header))
+    return folded(channel) == (bare(header) if _meant_unit(header, channel) else folded(header))
 
 
 def _may_hold(table: Table, index: int, channel: str) -> bool:
     if channel not in BASES:
         return True
-    unit = parse_unit(table.units[index]) or _header_unit(table.headers[index], channel)
+    unit = parse_unit(table.units[index]) or _meant_unit(table.headers[index], channel)
     dated = any(kind_of(row[index]) in ("date", "stamp") for row in table.sample)
     return not dated and (unit is None or unit.base in BASES[channel])
 
@@ -159,7 +159,7 @@ def with_unit(
             f"{channel}: choose another with --column, or give {choices}"
         )
     # The A of ModA is no unit of POA, so an ending counts only if it suits.
-    if not units and (unit := _header_unit(header, channel)) and unit.base in BASES[channel]:
+    if not units and (unit := _meant_unit(header, channel)) and unit.base in BASES[channel]:
         units = {unit}
     unknown = next((text for text in stated if re.search(r"[^\W\d].", text)), None)
     if unknown and not units and folded(unknown) not in ("avg", "smp", "tot", "mean", "sum"):

@@ -48,7 +48,7 @@ def read_noted_events(path: Path, options: FileOptions) -> list[tuple[Event, str
             except NoTable as refusal:
                 refusals.append(refusal)
         if not usable:
-            first = [*refusals, NoTable(f"{shown(path)} has no sheet")][0]
+            first = refusals[0] if refusals else NoTable(f"{shown(path)} has no sheet")
             raise type(first)(f"{first}. An events file has the columns date,event")
         if len(usable) > 1:
             raise BadUsage(f"{shown(path)}: several sheets hold events: give --sheet NAME")
@@ -85,8 +85,7 @@ def _events(
                 continue
             if until and until != date and (kind != EXCLUDE or until < date):
                 raise Failure(f"{where}: only an exclude has an end, and not before its start")
-            note = row[columns["note"]] if "note" in columns else ""
-            note = unguarded(note)
+            note = unguarded(row[columns["note"]]) if "note" in columns else ""
             entry = Event(date, kind, until if kind == EXCLUDE else None), note or None
             if entry in events:
                 report.skip("a repeat of another row", table.name, [line])

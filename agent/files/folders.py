@@ -52,6 +52,11 @@ def named_sheets(sources: list[Source], sheet: str | None, must_exist: bool) -> 
     return named or sources
 
 
+def _most_helpful(refusals: Sequence[NoTable]) -> NoTable:
+    """The first that an option would settle, or else the first."""
+    return next((error for error in refusals if isinstance(error, BadUsage)), refusals[0])
+
+
 def _check_cell_units(table: Table, columns: dict[str, Column]) -> None:
     units = [c.unit for name, c in columns.items() if name.startswith("isc_") and c.unit]
     if len({unit.base for unit in units}) > 1:
@@ -99,7 +104,7 @@ class Gatherer:
                 others.append(path.name)
         if len(self._files) == count:
             if refusals:
-                raise next((error for error in refusals if error.exit_code == 2), refusals[0])
+                raise _most_helpful(refusals)
             raise Failure(f"the folder {shown(folder)} has no file ending {', '.join(ENDINGS)}")
         if others:
             self.report.note(f"left out, for another ending or other columns: {listed(others, 8)}")
@@ -110,14 +115,13 @@ class Gatherer:
             for source in named_sheets(sources, self.options.sheet, self.wanted.kind == "station"):
                 try:
                     table = find_table(source, self.options.columns.values())
-                    usable.append((source, table, self._plan(table, alone)))
+                    usable.append((str(source.sheet), table, self._plan(table, alone)))
                 except NoTable as refusal:
                     refusals.append(refusal)
             if not usable:
-                refusals.append(NoTable(f"{shown(path)} has no sheet"))
-                raise next((error for error in refusals if error.exit_code == 2), refusals[0])
+                raise _most_helpful(refusals or [NoTable(f"{shown(path)} has no sheet")])
             if len(usable) > 1 and self.options.sheet != ALL_SHEETS:
-                sheets = listed([str(source.sheet) for source, _, _ in usable])
+                sheets = listed([sheet for sheet, _, _ in usable])
                 raise BadUsage(
                     f"{shown(path)}: the sheets {sheets} all hold such records: give --sheet NAME, "
                     f"or --sheet '{ALL_SHEETS}' to join them"

@@ -88,7 +88,7 @@ def bare(header: str) -> str:
 def channels_named(header: str) -> list[str]:
     """Those that the header may mean. One that has a channel's very name means only that."""
     name = words(split_header(header)[0])
-    if channel := _EXACT.get(folded(header)) or _EXACT.get(name.replace(" ", "")):
+    if channel := _EXACT.get(folded(header)) or _EXACT.get(bare(header)):
         return [channel]
     if _has(_OTHER, name.replace("performance ratio", "performance")):
         return ["event"] if _has(_RULES["event"][0][0], name) else []

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agent.files.cells import Flags, Floats, Integers
+from agent.files.clock import HOUR
 from agent.files.names import bare, words
 from agent.rain import MAX_SILENCE_SECONDS, RainCounter
 from agent.times import DAY_SECONDS
 
-HOUR = 3600
 MAX_GAP_SECONDS = DAY_SECONDS  # rain during a longer gap in the rows cannot be given a day
 _TOTAL_WORDS = r"\b(?:cum\w*|accum\w*|acc|counter|running|today|daily\w*|ytd|year\w*|season\w*)\b"
 
@@ -117,12 +117,11 @@ class TotalToRain:
         earlier, gaps = np.append(before, totals[:-1]), np.diff(time, prepend=then)
         if self._reset is None:
             fallen = self._counted(totals, earlier, gaps, next_total)
+            fallen[(gaps > MAX_GAP_SECONDS) & ((totals != earlier) | (totals > 0))] = np.nan
         else:
             day = (np.append(then, time) - self._reset) // DAY_SECONDS
             fresh = (np.diff(day) > 0) | (totals < earlier)
             fallen = np.round(totals - np.where(fresh, 0, earlier), 6)
-        if self._reset is None:
-            fallen[(gaps > MAX_GAP_SECONDS) & ((totals != earlier) | (totals > 0))] = np.nan
         self._last = int(time[-1]), float(totals[-1])
         rain[known] = fallen
         return rain

@@ -14,7 +14,7 @@ from agent.files.rain_totals import Plateaus, TotalToRain
 from agent.files.reading import FILE, SECONDS, TIME, ReadFile
 from agent.files.report import Progress, ReadReport, quoted
 from agent.files.spool import Kept, Rows, Spool, join, pick
-from agent.times import DAY_SECONDS
+from agent.times import DAY_SECONDS, station_date
 
 
 @dataclasses.dataclass
@@ -36,7 +36,8 @@ class SeriesMaker:
         parts: list[Block] = []
         for numbers in groups:
             for rows in self._finished(numbers):
-                progress.show(f"Sorting {self.report.name}: up to {_date(rows[TIME][-1])}")
+                date = station_date(int(rows[TIME][-1]), 0)
+                progress.show(f"Sorting {self.report.name}: up to {date}")
                 parts.append(Block(into.put(rows), 0, rows[TIME].min(), rows[TIME].max()))
         if len(groups) > 1:
             rank = np.zeros(len(self.files), np.int64)
@@ -58,21 +59,14 @@ class SeriesMaker:
         scale = 0
         for interval in sorted({file.interval for file in self.files} - {0}):
             scales[interval] = scale = interval if interval > 1.9 * scale else scale
-        groups: dict[tuple[object, ...], list[int]] = {}
+        groups: dict[tuple[int, object], list[int]] = {}
         for number, file in enumerate(self.files):
             rain = file.columns.get("rain")
             bases = [c.unit.base for c in file.columns.values() if c.unit and "h" in c.unit.base]
             scale = scales.get(file.interval) or min(scales.values(), default=0)
-            key = (
-                scale,
-                file.marks_end,
-                file.is_export,
-                file.is_daily,
-                rain and bare(rain.header),
-                *bases,
-            )
-            groups.setdefault(key, []).append(number)
-        return [groups[key] for key in sorted(groups, key=lambda key: int(str(key[0])))]
+            kind = file.marks_end, file.is_export, file.is_daily, rain and bare(rain.header), *bases
+            groups.setdefault((scale, kind), []).append(number)
+        return [groups[key] for key in sorted(groups, key=lambda key: key[0])]
 
     def _finished(self, numbers: list[int]) -> Iterator[Rows]:
         """The rows of one group of files."""
@@ -169,7 +163,3 @@ class SeriesMaker:
         again = "" if reset is None else f" that starts again at {reset // HOUR:02}:00"
         self.report.note(f"rain is read as a running total{again} (else: --rain-kind interval)")
         return TotalToRain(reset)
-
-
-def _date(time: int) -> str:
-    return str(np.datetime64(int(time), "s").astype("datetime64[D]"))

@@ -101,13 +101,13 @@ def open_sources(path: Path, options: FileOptions) -> Iterator[list[Source]]:
                 raise Failure(f"{name} cannot be read: {error.strerror}") from None
             size = os.fstat(file.fileno()).st_size
             check_unpacked(name, size, size)
-        first, chunks = peek(_unpacked(name, file))
+        first, chunks = _peek(_unpacked(name, file))
         if first.startswith(b"PK\x03\x04"):
             from agent.files.workbook import open_sheets
 
             yield stack.enter_context(open_sheets(name, chunks))
             return
-        first, chunks = peek(_whole_lines(name, _as_text(name, first, chunks, options.encoding)))
+        first, chunks = _peek(_whole_lines(name, _as_text(name, first, chunks, options.encoding)))
         if re.match(rb'(?:\s*[#`/].*\n){0,5}\s*(?:\[\s*)?\{\s*"', first[:2000]):
             from agent.files.json_lines import as_table
 
@@ -116,7 +116,7 @@ def open_sources(path: Path, options: FileOptions) -> Iterator[list[Source]]:
             yield [Source(name, chunks)]
 
 
-def peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     first = next(chunks, b"")
     return first, itertools.chain([first], chunks)
 
@@ -162,7 +162,7 @@ def _as_text(
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     if encoding:
         chunks = _transcoded(name, chunks, encoding)
-    first, chunks = peek(chunks)
+    first, chunks = _peek(chunks)
     head = first[:512]
     controls = re.findall(rb"\0+|[\x01-\x08\x0e-\x19]", head)
     if len(controls) > max(3, len(head) / 25) or controls == [head]:

@@ -9,11 +9,10 @@ import numpy as np
 
 from agent.files.cells import Cells, as_cells
 from agent.files.columns import NoColumn, find_header, headers_of, no_such_header, only_one
-from agent.files.names import TIME_WORDS, folded, time_part, words
+from agent.files.names import TIME_WORDS, bare, folded, time_part, words
 from agent.files.report import quoted, shown
 from agent.files.stamps import OTHER_YEAR, ZONE_NAMES, kind_of, parse_stamps
 from agent.files.table import Table
-from agent.files.units import split_header
 
 _CLOCK_NAMES = ("time", "timehhmm", "localtime", "zeit", "uhrzeit", "hora", "heure", "ora", "tijd")
 _MIDNIGHT = re.compile(rb"[ T]0?0:00(?::00(?:\.0+)?)?$")
@@ -125,7 +124,7 @@ def _kind(table: Table, index: int) -> str:
     kinds = Counter(map(kind_of, cells))
     if not cells:
         return "empty"
-    is_time = folded(split_header(table.headers[index])[0]) in _CLOCK_NAMES
+    is_time = bare(table.headers[index]) in _CLOCK_NAMES
     if is_time and all(re.fullmatch(r"[012]?\d([.:][0-5]\d){2}|24:00", cell) for cell in cells):
         dated = (kind_of(cell) == "date" for cell in table.sample[0])
         if sum(dated) > (kind_of(table.sample[0][index]) == "date"):

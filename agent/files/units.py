@@ -90,3 +90,7 @@ def split_header(header: str) -> tuple[str, str]:
         if gap.start() and not is_step and parse_unit(stem[gap.end() :]):
             return stem[: gap.start()] + header[len(stem) :], stem[gap.end() :]
     return header, ""
+
+
+def header_unit(header: str) -> Unit | None:
+    return parse_unit(split_header(header)[1])
