@@ -81,7 +81,8 @@ _ZONE = (
     rf" *\(?(?P<zone>{'|'.join(ZONE_NAMES)})?"
     r" *(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?\)?(?:\[[\w/]+\])?"
 )
-_WEEKDAY = r"'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+# Before it may stand the ' or =" that keeps a spreadsheet from changing the stamp.
+_WEEKDAY = r"(?:'|=\")?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _FORMS = (
     *(rf"{_WEEKDAY}{date}(?:(?:[t ,_:/-]+| at ){_CLOCK}{_ZONE})?" for date in _DATES),
     *(rf"{date}[t _:-]?{_PACKED_CLOCK}{_ZONE}" for date in (_DATES[4], _DATES[0] + "(?!\\d)")),
@@ -174,7 +175,7 @@ def _shape_text(shape: bytes) -> str:
     """A character for each byte."""
     for sign, plain in _STAND_INS.items():
         shape = shape.replace(sign, plain)
-    return shape.lower().replace(b"\xa0", b" ").decode("latin-1").rstrip()
+    return shape.lower().replace(b"\xa0", b" ").decode("latin-1").rstrip().rstrip('"')
 
 
 @functools.lru_cache(maxsize=4096)

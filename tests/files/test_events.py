@@ -1,13 +1,16 @@
 from datetime import date
 
 import pytest
+from click.testing import CliRunner
 
+from agent.cli.main import cli
 from agent.errors import Failure
 from agent.files.events import read_events
 from agent.files.options import FileOptions
 from agent.times import parse_zone
 from analysis.inputs import Event
 from tests.files.forms import workbook
+from tests.files.lines import station
 
 EVENTS = [Event(date(2024, 1, 15), "clean-cell-washed"), Event(date(2024, 2, 1), "calibration")]
 
@@ -62,3 +65,11 @@ def test_an_exclude_may_have_an_end(saved):
 def test_a_row_that_cannot_be_read_is_refused(saved, rows, cause):
     with pytest.raises(Failure, match=cause):
         read_events(saved(["date,event,until", *rows]), FileOptions())
+
+
+def test_the_order_of_dates_is_not_taken_from_the_logger(saved):
+    logger = saved(station(["10/13/2021 12:00"]))
+    arguments = ["analyze", str(logger), "--events", str(saved(["date,event", "10/4/2021,note"]))]
+    asked = CliRunner().invoke(cli, arguments)
+    assert (asked.exit_code, "--date-order mdy" in asked.stderr) == (2, True)
+    assert CliRunner().invoke(cli, [*arguments, "--date-order", "mdy"]).exit_code == 0
