@@ -9,7 +9,8 @@ from agent.daemon.gatherer import COMPARED, rounded
 from drivers.channel import Channel
 
 STILL_SECONDS, STILL_POLLS = 300, 3
-FROZEN_SECONDS = 14 * 3600  # no sun stands still so long, so no other channel need move
+# With nothing moving: how long one may show daylight while two are dark, and the sun stand still.
+ALONE_SECONDS, FROZEN_SECONDS = 3600, 14 * 3600
 DAYLIGHT_POA = 200  # W/m²; in less light, a sensor may rightly stand still
 # The other two must have moved meanwhile by this many of the still one's smallest steps, taken
 # as a share of its value, and within these bounds. One alone must move by the upper bound.
@@ -86,11 +87,12 @@ class StuckDetector:
         lit = {
             other for other, high in run.high.items() if high > self._daylight.get(other, math.inf)
         }
-        if not long or not ("poa" in lit or (name == "poa" and len(lit) == 2)):
+        if not long or not (lit & {"poa", name} or len(lit) == 2):
             return False
         moved = [other for other in run.high if run.high[other] != run.low[other]]
         if not moved:
-            return abs(time - run.since) >= FROZEN_SECONDS
+            alone = lit == {name} and len(run.high) == 3
+            return abs(time - run.since) >= (ALONE_SECONDS if alone else FROZEN_SECONDS)
         step = self._steps[name] / abs(run.value) if run.value and len(moved) == 2 else math.inf
         factor = 1 + min(max(STEPS * step, CHANGE[0]), CHANGE[1])
         return all(run.high[o] > factor * abs(run.low[o]) for o in moved)

@@ -106,6 +106,7 @@ def test_only_a_channel_that_ignores_the_light_is_stuck():
     assert not stuck_in((0, x / 100, x) for x in rising)  # night
     assert not stuck_in([(8, 7, 1000)] * 30)  # steady sun
     assert len(stuck_in([(8, 7, 1000)] * 900)) == 3  # a frozen gateway
+    assert stuck_in([(8, 7, 1000), *[(0, 5, 0)] * 70]) == {"isc_soiled"}  # sunshine at night
     assert stuck_in([(8, 7, 1000), *((8 * x, 7 * x, 0) for x in rising)]) == {"poa"}
     assert not stuck_in([(8, 7, 1000), *((x / 100, x / 99, 0) for x in rising)])  # dawn
 
