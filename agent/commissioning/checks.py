@@ -13,7 +13,7 @@ from agent.commissioning.diagnosis import Diagnosis
 from agent.commissioning.place import clock_check, disk_check, timezone_check
 from agent.commissioning.plausible import LIGHT_CHANNELS, Judge
 from agent.commissioning.ports import stable_name
-from agent.commissioning.readings import Reader, Snapshot
+from agent.commissioning.readings import Reader, Snapshot, retries
 from agent.commissioning.settings_file import is_for_service
 from agent.commissioning.verdict import Check, failed
 from agent.errors import Failure
@@ -25,8 +25,6 @@ from simulator.sun import sun_elevation
 
 SERVICE_GROUP = "dialout"
 STALE_RECORDS = 3  # a daemon whose last poll is older has stalled
-MORE_POLLS = 3  # after one that failed. With more, the poller would let a silent unit rest.
-POLL_GAP_SECONDS = 1.0  # for a burst of noise to pass
 
 
 def run_checks(config: Path | None) -> Iterator[Check]:
@@ -76,9 +74,7 @@ def _read_patiently(reader: Reader) -> tuple[Snapshot, list[dict[str, Reading]]]
     polls = [snapshot.readings]
     if snapshot.stored_at or not _failures(snapshot.readings):
         return snapshot, polls
-    for _ in range(MORE_POLLS):
-        time.sleep(POLL_GAP_SECONDS)
-        polls.append(reader.poller.poll())
+    polls += [reader.poller.poll() for _ in retries()]
     polls.sort(key=_failures)  # from one poll if possible, so that all have seen the same light
     best = {
         name: next((poll[name] for poll in polls if not poll[name].problem), reading)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 from agent.commissioning.plausible import Judge, Values
+from agent.commissioning.readings import retries
 from agent.commissioning.survey import as_from_factory
 from agent.settings import Settings
 from drivers.channel import Channel, resolve
@@ -44,7 +44,7 @@ class Diagnosis:
         fixes = []
         for cause, setting, changed in _near_misses(channel):
             with suppress(TableError, Trouble):
-                trial = resolve(name, changed, self._folder)
+                trial = resolve(name, changed, self._settings.folder)
                 if trial.source != channel.source and trial.source in others:
                     continue
                 words = self._poller.modbus[changed.bus].read(trial.block)
@@ -63,15 +63,18 @@ class Diagnosis:
     def mistaken_model(self, name: str) -> str | None:
         """What the unit seems to be, if it fails the probe of the channel's profile."""
         channel = self._poller.channels[name]
-        prober = Prober(self._poller.modbus[channel.settings.bus], channel.unit)
+        modbus = self._poller.modbus[channel.settings.bus]
+        prober = Prober(modbus, channel.unit)
         if channel.profile.line or prober.fits(channel.profile):
             return None
         if any(trouble.problem == "garbled" for trouble in prober.troubles):
-            return None  # noise failed the probe, and another model's may pass by chance
+            return None  # it did answer, so noise failed the probe
+        for _ in retries() if _lost_a_reply(prober) else ():
+            if Prober(modbus, channel.unit).fits(channel.profile):
+                return None
         if names := prober.candidates(self._profiles):
             return None if channel.settings.profile in names else " or ".join(names)
-        lost = any(trouble.problem != "exception" for trouble in prober.troubles)
-        return None if lost else "no known model"
+        return None if _lost_a_reply(prober) else "no known model"
 
     def silence(self, name: str) -> list[str]:
         """Hints on why the channel's unit does not answer."""
@@ -87,10 +90,6 @@ class Diagnosis:
             hints.append(f"it leaves the factory at {factory.line}, and the bus is at {bus.line}")
         return hints
 
-    @property
-    def _folder(self) -> Path:
-        return self._settings.folder
-
     @cached_property
     def _profiles(self) -> dict[str, Profile]:
         return built_in_profiles()
@@ -101,7 +100,7 @@ class Diagnosis:
             used = {channel.unit for channel in channels if channel.settings.bus == bus_name}
             likely = likeliest_first(ALL_UNITS, self._profiles)[:LIKELY_COUNT]
             bus = self._settings.buses[bus_name]
-            bus = bus if bus.scheme else replace(bus, url=str(self._folder / bus.url))
+            bus = bus if bus.scheme else replace(bus, url=str(self._settings.folder / bus.url))
             self._poller.ports[bus_name].close()  # the scan opens it for itself
             self._neighbours[bus_name] = []
             with suppress(Trouble):
@@ -111,16 +110,18 @@ class Diagnosis:
         return self._neighbours[bus_name]
 
 
+def _lost_a_reply(prober: Prober) -> bool:
+    return any(trouble.problem != "exception" for trouble in prober.troubles)
+
+
 def _near_misses(channel: Channel) -> Iterator[tuple[str, str, ChannelSettings]]:
     """Only of keys that a person wrote: what a profile says is not second-guessed."""
     settings, address = channel.settings, channel.settings.address
     if channel.profile.line:
         return
     if width(channel.quantity.type) == 2 and (settings.word_order or not settings.profile):
-        if channel.profile.word_order == "big":
-            changed = replace(settings, word_order="little")
-        else:
-            changed = replace(settings, word_order="big")
+        is_big = channel.profile.word_order == "big"
+        changed = replace(settings, word_order="little" if is_big else "big")
         yield "the word order is wrong", f'word_order = "{changed.word_order}"', changed
     if address is not None:
         shifts = dict.fromkeys((1, -1), "the address is off by one")

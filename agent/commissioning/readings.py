@@ -1,6 +1,7 @@
 """A station's readings: from its instruments, or from the daemon while that holds the ports."""
 
 import time
+from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
@@ -11,9 +12,18 @@ from drivers.poller import Poller, Reading
 
 START_SECONDS = 10  # for a daemon that has just started to store its first poll
 ROUNDING_SECONDS = 2  # of the daemon's time and uptime
+RETRIES = 3  # with more, the poller would let a silent unit sit polls out
+RETRY_GAP_SECONDS = 1.0  # for a burst of noise to pass
 _NOT_POLLED = Reading(
     None, None, "silent", "the daemon started before this channel was added: restart the daemon"
 )
+
+
+def retries() -> Iterator[None]:
+    """Yields each time that a failed request may be made again."""
+    for _ in range(RETRIES):
+        time.sleep(RETRY_GAP_SECONDS)
+        yield
 
 
 class Snapshot(NamedTuple):

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from agent.commissioning import checks as checks_module
 from agent.commissioning import place
 from agent.commissioning.plausible import Judge
 from drivers.channel import resolve
+from drivers.identify import Prober
 from drivers.poller import Poller
 from drivers.settings import ChannelSettings
 from simulator.station import default_channels, instrument_channels
@@ -34,7 +34,7 @@ from tests.support import COMMAND, ROOT, free_port, program
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr(checks_module, "POLL_GAP_SECONDS", 0)
+    monkeypatch.setattr("agent.commissioning.readings.RETRY_GAP_SECONDS", 0)
 
 
 @contextlib.contextmanager
@@ -95,6 +95,20 @@ def test_a_garbled_reply_fails_only_if_every_poll_has_one(tmp_path, monkeypatch,
     else:
         assert checks["poa"].startswith("warn") and "baud rate" not in checks["poa"]
         assert f"{bad_polls} of 4 polls failed" in checks["poa"]
+
+
+@pytest.mark.parametrize("wire", ["pty", "tcp"])
+def test_a_reply_lost_in_a_probe_does_not_make_another_model(tmp_path, monkeypatch, wire):
+    with station_at_noon(tmp_path, VENDORS, wire) as (station, path):
+        fits, faults = Prober.fits, ["bad-crc:unit=1"]
+
+        def noisy_at_first(prober, profile):
+            station.set_faults(*faults)
+            faults.clear()
+            return fits(prober, profile)
+
+        monkeypatch.setattr(Prober, "fits", noisy_at_first)
+        assert checked(path)["isc_clean"].startswith("pass")
 
 
 def test_the_id_of_another_instrument_is_named(tmp_path):
