@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from agent.cli.options import printable
+from agent.report.highlights import main_srr
 
 Result = dict[str, Any]
 SHOWN_INTERVALS = (7, 14, 30, 60, 90, 180, 365)
@@ -25,7 +26,7 @@ def station_row(result: Result) -> list[object]:
         result["valid_days"],
         _ratio(result["soiling_ratio"]),
         _rate(result["soiling_rate"]),
-        _ratio(_main_srr(result)["weighted_ratio"]),
+        _ratio(main_srr(result)["weighted_ratio"]),
         _ratio(result["best_estimate"]["weighted_ratio"]),
         _figure(result["advice"]["current_loss"], ".1%"),
         len(result["findings"]),
@@ -43,7 +44,7 @@ def print_details(result: Result) -> None:
     """What the summary leaves out. A table with no rows is left out too."""
     _methods(result)
     _periods(result)
-    _srr(_main_srr(result))
+    _srr(main_srr(result))
     _rain(result)
     _washing(result["advice"])
     _table(
@@ -56,11 +57,6 @@ def print_details(result: Result) -> None:
         ["days", "<reason"],
         ([row["days"], row["reason"]] for row in result["coverage"]["missing"]),
     )
-
-
-def _main_srr(result: Result) -> Result:
-    srr: Result = result["srr" if result["basis"] == "ratio" else "srr_yield"]
-    return srr
 
 
 def _methods(result: Result) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from agent.cli.options import printable
+from agent.report.highlights import latest_findings
 
 WIDTH = 79
 LABEL_WIDTH = 17
-SHOWN_FINDINGS = 3
 
 Row = tuple[str, str]
 
@@ -95,11 +95,7 @@ def _srr(srr: dict[str, Any]) -> str:
 
 
 def _findings(findings: list[dict[str, str]], every: bool) -> tuple[str, list[str]]:
-    """Of many findings, the latest of each kind: a run of one kind must not hide another."""
-    shown = findings
-    if not every and len(findings) > SHOWN_FINDINGS:
-        latest = {finding["kind"]: finding for finding in findings}
-        shown = sorted(latest.values(), key=lambda finding: finding["date"])
+    shown = findings if every else latest_findings(findings)
     title = "Findings"
     if len(shown) < len(findings):
         title += f" (the latest of each kind; `analyze --details` lists all {len(findings)})"

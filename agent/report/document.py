@@ -8,11 +8,10 @@ import jinja2
 
 from agent import __version__
 from agent.errors import Failure
-from agent.report.plots import draw_plots, main_srr
+from agent.report.highlights import latest_findings, main_srr
+from agent.report.plots import draw_plots
 from agent.report.words import FILTERS
 from analysis.cost import money
-
-SHOWN_FINDINGS = 3
 
 
 def report_html(name: str, result: dict[str, Any]) -> str:
@@ -25,12 +24,13 @@ def report_html(name: str, result: dict[str, Any]) -> str:
         lstrip_blocks=True,
     )
     templates.filters.update(FILTERS, money=money)
+    findings = latest_findings(result["findings"])
     return templates.get_template("report.html").render(
         result,
         name=name.encode(errors="replace").decode(),  # a file's name may hold any bytes
         plant=result["basis"] == "performance",
         main_srr=main_srr(result),
-        latest_findings=_latest(result["findings"]),
+        latest_findings=sorted(findings, key=lambda finding: finding["date"], reverse=True),
         why_no_estimate=next((n for n in result["notes"] if n.startswith("No best estimate")), ""),
         plots=draw_plots(result),
         version=__version__,
@@ -54,10 +54,3 @@ def write_report(path: Path, name: str, result: dict[str, Any]) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise Failure(f"cannot write the report to {path}: {error.strerror}") from None
-
-
-def _latest(findings: list[dict[str, str]]) -> list[dict[str, str]]:
-    """Newest first. Of many, the latest of each kind: a run of one kind must not hide another."""
-    if len(findings) > SHOWN_FINDINGS:
-        findings = list({finding["kind"]: finding for finding in findings}.values())
-    return sorted(findings, key=lambda finding: finding["date"], reverse=True)

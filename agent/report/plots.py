@@ -22,6 +22,7 @@ from agent.report.canvas import (
     plot_style,
     strokes,
 )
+from agent.report.highlights import main_srr
 from agent.report.words import counted, loss, number
 from analysis.inputs import CALIBRATION, CLEAN_CELL_WASHED, SOILED_CELL_WASHED
 
@@ -35,11 +36,6 @@ def draw_plots(result: Result) -> dict[str, Picture]:
     plots = (daily, best_estimate, dry_periods, srr_intervals, srr_spread, monthly_rates, costs)
     with plot_style():
         return {plot.__name__: canvas.picture() for plot in plots if (canvas := plot(result))}
-
-
-def main_srr(result: Result) -> dict[str, Any]:
-    srr: dict[str, Any] = result["srr" if result["basis"] == "ratio" else "srr_yield"]
-    return srr
 
 
 def daily(result: Result) -> Canvas:
