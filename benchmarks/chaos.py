@@ -16,6 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from agent.rain import MAX_SILENCE_SECONDS
 from agent.store.results import DAY_COLUMNS
 from agent.times import DAY_SECONDS, iso_time
 from simulator.faults import KINDS
@@ -88,8 +89,9 @@ def audit(s, heard):
     """Counts, of which those in capitals must be 0."""
     records = s.records()
     values = wrong = 0
-    rain = phantom = 0.0
+    rain = phantom = unwatched = 0.0
     first_total = s.sim.expected(s.sim.scene.start)["rain"]
+    gauged = s.sim.scene.start, first_total
     for record in records:
         truth = s.sim.expected(record["time"] + RECORD_SECONDS / 2)
         for name, step in STEPS.items():
@@ -98,7 +100,10 @@ def audit(s, heard):
                 if abs(record[name] - truth[name]) > step:
                     wrong += 1
                     print(iso_time(record["time"]), name, record[name], "is not", truth[name])
-        rain += record["rain"] or 0
+        if record["rain"] is not None:
+            if record["time"] - gauged[0] >= MAX_SILENCE_SECONDS - RECORD_SECONDS:
+                unwatched += truth["rain"] - gauged[1]
+            rain, gauged = rain + record["rain"], (record["time"], truth["rain"])
         phantom = max(phantom, rain - (truth["rain"] - first_total))
 
     def unreceived():
@@ -127,6 +132,7 @@ def audit(s, heard):
         "valid days": sum(day["ratio"] is not None for day in stored),
         "rain stored, mm": round(rain, 1),
         "rain fallen, mm": round(truth["rain"] - first_total, 1),
+        "of that in gaps of six hours, mm": round(unwatched, 1),
         "record messages": len(heard.texts("record")),
         "UNRECEIVED RECORDS": unreceived(),
         "WRONG VALUES": wrong,

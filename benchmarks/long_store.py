@@ -71,25 +71,26 @@ def status(s):
     return time.perf_counter() - started
 
 
-def measure(folder, years):
-    folder.mkdir()
-    with station(folder, poll=5, record=60) as s:
-        fill(s, 0, 365 * years - 1)
-        whole = analysis(s)
-        fill(s, 365 * years - 1, 1)
-        nightly = analysis(s)
-        figures = {
-            "store, MB a year": s.database.stat().st_size / 1e6 / years,
-            "status, s": min(status(s) for _ in range(REPEATS)),
-            "start-up, s": min(start_up(s) for _ in range(REPEATS)),
-        }
+def age(s, years):
+    fill(s, 0, 365 * years - 1)
+    whole = analysis(s)
+    fill(s, 365 * years - 1, 1)
     names = ("nightly analysis, s", "nightly analysis, MB", "all days anew, s", "all days anew, MB")
-    return figures | dict(zip(names, (*nightly, *whole), strict=True))
+    figures = dict(zip(names, (*analysis(s), *whole), strict=True))
+    return {"store, MB a year": s.database.stat().st_size / 1e6 / years} | figures
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        one, ten = (measure(Path(temporary) / str(years), years) for years in (1, 10))
+    with (
+        tempfile.TemporaryDirectory() as first,
+        tempfile.TemporaryDirectory() as second,
+        station(Path(first), poll=5, record=60) as young,
+        station(Path(second), poll=5, record=60) as old,
+    ):
+        one, ten = age(young, 1), age(old, 10)
+        for name, timed in (("status, s", status), ("start-up, s", start_up)):
+            # In turns, so that both meet the same load.
+            one[name], ten[name] = np.min([(timed(young), timed(old)) for _ in range(REPEATS)], 0)
     print(f"{'':24}{'1 year':>10}{'10 years':>10}")
     for name in one:
         print(f"{name:24}{one[name]:10.2f}{ten[name]:10.2f}")
