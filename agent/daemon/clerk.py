@@ -26,7 +26,7 @@ from agent.store.store import Store, to_json
 ROUND_SECONDS = 1.0  # between looks at what other processes may have changed
 COMMIT_SECONDS = 0.1  # the least between commits, which matters only in fast-forward
 SETTLE_SECONDS = 2.0  # how long a busy link may put off saving its marks
-# Most commits hold only a record, since each further page costs the card 6 MB a day.
+# Most commits hold only a record, since each further page costs the card megabytes a day.
 SAVE_SECONDS = 1800  # between saves of a health that has not changed
 UNSAVED_RECORDS = 30  # acknowledged before that is saved: a kill has them sent again
 STALLED_SECONDS = 60  # beyond the longest that a poll or a turn can take

@@ -1,7 +1,7 @@
 """Lets `status` ask the running daemon how it is.
 
 That is the one thing that cannot wait in the store: a daemon that cannot write cannot leave word
-of it there, and writing it each minute would double the wear on the card. The line is a Unix
+of it there, and writing it each minute would add to the wear on the card. The line is a Unix
 socket with no file, so Linux only. It only ever tells, and never listens.
 """
 

@@ -15,7 +15,7 @@ from agent.store.store import Store
 from agent.store.upkeep import damaged_files
 from agent.times import iso_time
 
-LOW_DISK_MB = 20  # about three months of records
+LOW_DISK_MB = 20  # about six months of records
 
 
 def disk_free_mb(database: Path) -> int | None:
