@@ -96,7 +96,7 @@ def year(folder):
     ):
         for day in (30, 90, 180, 270, 365):
             if day == 180:
-                broker.stop()  # the second half of the year piles up
+                broker.stop()  # from day 90 on, the records pile up
             wait_for(
                 lambda d=day: s.sim.simulator.clock.now() > s.sim.scene.start + d * 86_400, 900
             )

@@ -29,6 +29,7 @@ SETTLE_SECONDS = 2.0  # how long a busy link may put off saving its marks
 # Most commits hold only a record, since each further page costs the card megabytes a day.
 SAVE_SECONDS = 1800  # between saves of a health that has not changed
 UNSAVED_RECORDS = 30  # acknowledged before that is saved: a kill has them sent again
+LEAD_SECONDS, LEAD_RECORDS = 7200, 4  # a fast-forward runs ahead of the store by the longer
 STALLED_SECONDS = 60  # beyond the longest that a poll or a turn can take
 
 
@@ -39,7 +40,8 @@ class Clerk:
         self._settings, self._pace, self._writer = settings, pace, writer
         self._fast = isinstance(pace, FastForward)
         self._poll_limit = settings.sampling.poll_seconds + poll_limit
-        self._bell = Bell()
+        self._bell, self._committed = Bell(), Bell()
+        self._unstored_since: float | None = None  # in a fast-forward
         self._inbox: deque[News] = deque()
         self._finishing = False
         self._analyst = Analyst(settings)
@@ -64,6 +66,23 @@ class Clerk:
         self._last_poll = time.monotonic()
         if not self._fast:
             self._bell.ring()
+        elif isinstance(news, Gathered):
+            self._keep_in_step(news.record)
+
+    def _keep_in_step(self, record: Record) -> None:
+        """Simulated time can wait for the store, so that a kill does not cost days of it."""
+        if self._unstored_since is None:
+            self._unstored_since = record.time
+        lead = record.time + record.seconds - self._unstored_since
+        if lead < max(LEAD_SECONDS, LEAD_RECORDS * record.seconds):
+            return
+        self._unstored_since = None
+        while not (self._pace.stopping or self._writer.problem):
+            if self.live and self.live.time == record.time and self.live.seq:
+                return
+            self._last_commit = -math.inf
+            self._bell.ring()
+            self._committed.wait(COMMIT_SECONDS)
 
     def state(self) -> dict[str, Any]:
         """For `status`, from any thread."""
@@ -208,6 +227,7 @@ class Clerk:
             return
         if not self._writer.waiting:
             self.live = newest
+            self._committed.ring()
         if self.publisher and changed:
             self.publisher.send_again(changed)
         if saving:
