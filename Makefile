@@ -7,7 +7,7 @@ demo: .venv/demo-installed
 	$(BIN)/soiling-agent demo
 
 test: .venv/dev-installed
-	$(BIN)/pytest -n 4
+	$(BIN)/pytest -n 5
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ class Analyst:
     def __init__(self, settings: Settings) -> None:
         self._settings = pickle.dumps(settings)  # as at the start, whatever the file says now
         self._process: subprocess.Popen[bytes] | None = None
-        self._started = 0.0
+        self._started = self._stopped = 0.0
         self._retry_at, self._retry_seconds = float("inf"), RETRY_SECONDS[0]
         self._checked = False
         self.wanted = True  # makes up for any run that was missed while the daemon was down
@@ -29,6 +29,10 @@ class Analyst:
     @property
     def busy(self) -> bool:
         return self.wanted or self._process is not None
+
+    @property
+    def idle_seconds(self) -> float:
+        return 0 if self.busy else time.monotonic() - self._stopped
 
     def ask(self) -> None:
         self.wanted = True
@@ -58,7 +62,7 @@ class Analyst:
             process.wait()
             assert process.stdout
             process.stdout.close()
-        self._process = None
+        self._process, self._stopped = None, time.monotonic()
 
     def _start(self) -> None:
         self.wanted, self._started = False, time.monotonic()

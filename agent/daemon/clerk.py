@@ -30,6 +30,7 @@ SETTLE_SECONDS = 2.0  # how long a busy link may put off saving its marks
 SAVE_SECONDS = 1800  # between saves of a health that has not changed
 UNSAVED_RECORDS = 30  # acknowledged before that is saved: a kill has them sent again
 LEAD_SECONDS, LEAD_RECORDS = 7200, 4  # a fast-forward runs ahead of the store by the longer
+REST_SECONDS = 2.0  # between a fast-forward's analyses; those that fall due meanwhile become one
 STALLED_SECONDS = 60  # beyond the longest that a poll or a turn can take
 
 
@@ -158,7 +159,7 @@ class Clerk:
     def _saw_record(self, record: Record) -> None:
         self.live = record
         self.health.saw_record(record.time)
-        if self._fast:
+        if self._fast and self._analyst.idle_seconds > REST_SECONDS:
             self._calendar.advance(record.time)
         self._bulletin.saw_record(record)
 
