@@ -12,6 +12,7 @@ from msgspec import Meta
 
 from agent.errors import BadUsage
 from agent.times import parse_zone, standard_offset
+from analysis.inputs import STATION_CHANNELS
 from analysis.settings import Settings as AnalysisSettings
 from drivers.settings import BusSettings, ChannelSettings
 from drivers.toml_tables import TableError, build, read_toml, suggest
@@ -30,7 +31,6 @@ RESERVED_NAMES = (
     "rowid",
     "oid",
 )
-ANALYSED_CHANNELS = ("isc_clean", "isc_soiled", "poa", "rain", "temp_clean", "temp_soiled")
 
 Port = Annotated[int, Meta(ge=1, le=65535)]
 
@@ -43,7 +43,7 @@ def check_channel_names(names: Iterable[str]) -> None:
             raise ValueError(f"channel {name!r}: use a letter, then letters, digits, - or _")
         if name.lower() in taken:
             raise ValueError(f"channel {name!r}: that name is taken; choose another")
-        if name != name.lower() and name.lower() in ANALYSED_CHANNELS:
+        if name != name.lower() and name.lower() in STATION_CHANNELS:
             raise ValueError(f"channel {name!r}: write it {name.lower()!r}")
         taken.add(name.lower())
 
@@ -174,6 +174,10 @@ class Settings:
     @property
     def database(self) -> Path:
         return self.folder / self.station.database
+
+    def require_channels(self) -> None:
+        if not self.channels:
+            raise BadUsage(f"{self.path} has no channels: `soiling-agent init` writes them")
 
     @property
     def sends_records(self) -> bool:

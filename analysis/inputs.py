@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+STATION_CHANNELS = ("isc_clean", "isc_soiled", "poa", "rain", "temp_clean", "temp_soiled")
+
 CLEAN_CELL_WASHED = "clean-cell-washed"
 SOILED_CELL_WASHED = "soiled-cell-washed"
 CALIBRATION = "calibration"  # both cells are clean

@@ -17,6 +17,7 @@ from drivers.trouble import Problem
 Raw = tuple[int, ...] | str
 
 CELLS = ("isc_clean", "isc_soiled")
+LIGHT_CHANNELS = (*CELLS, "poa")
 MAX_EXPONENT = 6
 # A float with its words swapped, or read one register off, is often all but 0.
 SMALLEST_NUMBER = 1e-10

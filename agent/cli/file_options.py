@@ -12,8 +12,9 @@ from typing import Any
 
 import click
 
-from agent.files.options import PLANT_CHANNELS, STATION_CHANNELS, FileOptions
+from agent.files.options import PLANT_CHANNELS, FileOptions
 from agent.times import parse_zone
+from analysis.inputs import STATION_CHANNELS
 
 # For an argument or option that names a file, a folder, or `-` for standard input.
 INPUT_PATH = click.Path(allow_dash=True, readable=False, path_type=Path)

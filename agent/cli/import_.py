@@ -15,7 +15,7 @@ from agent.cli.options import (
 )
 from agent.errors import BadUsage
 from agent.files.options import FileOptions
-from agent.files.report import counted
+from agent.plural import counted
 
 NO_SETTINGS = """\
 no settings found: give -c FILE, or save these lines as station.toml, with your station's name \

@@ -22,6 +22,7 @@ from agent.cli.options import (
     warn,
 )
 from agent.errors import BadUsage, Failure
+from agent.plural import counted
 
 if TYPE_CHECKING:
     from agent.fleet.listener import Listener
@@ -94,7 +95,6 @@ def _follow(listener: "Listener", as_json: bool) -> None:
 
 def _print(listener: "Listener", as_json: bool) -> None:
     from agent.fleet.screen import NO_STATIONS, print_table
-    from agent.report.words import counted
 
     rows = listener.rows()
     (print_json if as_json else print_table)(rows)

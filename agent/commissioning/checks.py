@@ -11,14 +11,14 @@ from pathlib import Path
 from agent.commissioning.channel_checks import channel_checks
 from agent.commissioning.diagnosis import Diagnosis
 from agent.commissioning.place import clock_check, disk_check, timezone_check
-from agent.commissioning.plausible import LIGHT_CHANNELS, Judge
+from agent.commissioning.plausible import Judge
 from agent.commissioning.ports import stable_name
 from agent.commissioning.readings import Reader, Snapshot, retries
 from agent.commissioning.settings_file import is_for_service
 from agent.commissioning.verdict import Check, failed
 from agent.errors import Failure
 from agent.settings import Settings, load_settings
-from drivers.channel import Channel, Reading
+from drivers.channel import LIGHT_CHANNELS, Channel, Reading
 from drivers.toml_tables import TableError
 from simulator.remote import ClockRemote, NoSimulator
 from simulator.sun import sun_elevation

@@ -9,11 +9,10 @@ from math import radians, sin, sqrt
 
 from agent.commissioning.choices import FULL_SUN
 from agent.commissioning.verdict import Check
-from drivers.channel import CELLS, Channel, Reading
+from drivers.channel import CELLS, LIGHT_CHANNELS, Channel, Reading
 
 Values = Mapping[str, float | None]
 
-LIGHT_CHANNELS = (*CELLS, "poa")
 BRIGHT = 100.0  # W/m²; in less, sensors may fairly disagree
 DARK = 5.0  # W/m²
 NIGHT_MOST = 30.0  # W/m²: a sensor's offset, and the last twilight

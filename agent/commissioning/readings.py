@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from agent.errors import BadUsage, Failure
+from agent.errors import Failure
 from agent.settings import Settings
 from agent.store.lock import daemon_running
 from drivers.poller import Poller, Reading
@@ -34,8 +34,7 @@ class Snapshot(NamedTuple):
 
 class Reader:
     def __init__(self, settings: Settings) -> None:
-        if not settings.channels:
-            raise BadUsage(f"{settings.path} has no channels: `soiling-agent init` writes them")
+        settings.require_channels()
         self.poller = Poller(settings.buses, settings.channels, settings.folder)
         self._database, self._edited = settings.database, settings.path.stat().st_mtime
 

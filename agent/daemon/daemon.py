@@ -32,8 +32,7 @@ def run_daemon(
     progress: Callable[[float], None] = lambda share: None,
 ) -> bool:
     """Call it in the main thread. Returns whether a signal ended it."""
-    if not settings.channels:
-        raise BadUsage(f"{settings.path} has no channels: `soiling-agent init` writes them")
+    settings.require_channels()
     if fast_forward_days is not None and not settings.station.simulated:
         raise BadUsage(
             "--fast-forward would store made-up times: it needs `simulated = true` under [station]"

@@ -8,9 +8,7 @@ from typing import Any
 
 from agent.rain import RainCounter
 from agent.store.rows import Record
-from drivers.channel import CELLS, Channel
-
-COMPARED = (*CELLS, "poa")  # their means must come from the same polls
+from drivers.channel import LIGHT_CHANNELS, Channel
 
 
 def rounded(value: float) -> float:
@@ -37,7 +35,8 @@ class Gatherer:
                     counter.level, counter.left_from = saved["level"], saved["left_from"]
                     counter.recent = saved["recent"]
         self._start: int | None = None
-        # Sum and count, by channel and by which of the compared channels the poll had.
+        # Sum and count, by channel and by which light channels the poll had: their means must
+        # come from the same polls.
         self._sums: defaultdict[tuple[str, tuple[str, ...]], float] = defaultdict(float)
         self._counts: defaultdict[tuple[str, tuple[str, ...]], int] = defaultdict(int)
 
@@ -66,10 +65,10 @@ class Gatherer:
     def add(self, time: float, values: Mapping[str, float | None]) -> None:
         if self._start is None:
             self._start = self.interval(time)
-        together = tuple(name for name in COMPARED if values.get(name) is not None)
+        together = tuple(name for name in LIGHT_CHANNELS if values.get(name) is not None)
         for name, value in values.items():
             if value is not None:
-                key = name, together if name in COMPARED else ()
+                key = name, together if name in LIGHT_CHANNELS else ()
                 counter = self._counters.get(name)
                 self._sums[key] += counter.update(value, time) if counter else value
                 self._counts[key] += 1

@@ -14,8 +14,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from agent.daemon.clerk import Clerk
 from agent.daemon.pace import Pace
-from agent.settings import ANALYSED_CHANNELS, Settings
+from agent.settings import Settings
 from agent.times import station_date
+from analysis.inputs import STATION_CHANNELS
 
 # The map is in docs/scada.md. Add to the end of either part; never move a register.
 FIGURES = ("current_ratio", "latest_ratio", "best_weighted_ratio", "weighted_ratio", "soiling_rate")
@@ -51,7 +52,7 @@ def registers(settings: Settings, clerk: Clerk, pace: Pace) -> list[int]:
         NO_SIGNED_WORD if rate is None else max(-32767, min(round(rate * 100_000), 32767)) & 0xFFFF,
     ]
     readings = live.values if live and not stale else {}
-    floats = [*map(summary.get, FIGURES), *map(readings.get, ANALYSED_CHANNELS)]
+    floats = [*map(summary.get, FIGURES), *map(readings.get, STATION_CHANNELS)]
     packed = b"".join(_float(value) for value in floats)
     spare = [NO_WORD] * (FLOATS_AT - len(words))
     return [*words, *spare, *struct.unpack(f">{2 * len(floats)}H", packed)]

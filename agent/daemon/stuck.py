@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from agent.daemon.gatherer import COMPARED, rounded
-from drivers.channel import Channel
+from agent.daemon.gatherer import rounded
+from drivers.channel import LIGHT_CHANNELS, Channel
 
 STILL_SECONDS, STILL_POLLS = 300, 3
 # With nothing moving: how long one may show daylight while two are dark, and the sun stand still.
@@ -56,7 +56,7 @@ class StuckDetector:
 
     def check(self, time: float, values: Mapping[str, float | None]) -> list[Stuck]:
         """Take in a poll. Returns the channels that it shows to be stuck for the first time."""
-        light = {name: value for name in COMPARED if (value := values.get(name)) is not None}
+        light = {name: value for name in LIGHT_CHANNELS if (value := values.get(name)) is not None}
         for name in self._instruments:
             run, value = self._runs.get(name), values.get(name)
             if value is not None and (run is None or run.value != value):

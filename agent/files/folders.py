@@ -10,7 +10,7 @@ from agent.errors import BadUsage, Failure
 from agent.files.columns import Column, choose, no_such_header, option_for, require, with_unit
 from agent.files.date_order import OpenDates
 from agent.files.names import bare, channels_named, folded, mentions_rain
-from agent.files.options import PLANT_CHANNELS, STATION_CHANNELS, FileOptions
+from agent.files.options import PLANT_CHANNELS, FileOptions
 from agent.files.reading import ReadFile, RowReader
 from agent.files.report import Progress, ReadReport, listed, quoted, shown
 from agent.files.source import STDIN, Source, open_sources
@@ -18,6 +18,7 @@ from agent.files.spool import Spool
 from agent.files.table import NoTable, Table, find_table
 from agent.files.time_columns import choose_time, describe
 from agent.times import parse_zone, standard_offset
+from analysis.inputs import STATION_CHANNELS
 
 ENDINGS = ("csv", "tsv", "tab", "txt", "dat", "log", "xlsx", "xlsm", "jsonl", "gz", "backup")
 ALL_SHEETS = "*"  # which no sheet can be called

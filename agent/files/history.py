@@ -12,7 +12,7 @@ from agent.files.checks import Survey, check_losses
 from agent.files.clock import offset_text, timed_blocks, written_offsets
 from agent.files.date_order import settle_orders
 from agent.files.folders import Gatherer, Wanted
-from agent.files.options import STATION_CHANNELS, FileOptions
+from agent.files.options import FileOptions
 from agent.files.reading import SECONDS, TIME, ReadFile
 from agent.files.report import Progress, ReadReport
 from agent.files.series import SeriesMaker
@@ -20,7 +20,7 @@ from agent.files.spool import Kept, Rows, Spool, join
 from agent.files.stamps import NO_OFFSET
 from agent.times import standard_offset, station_date
 from analysis.days import measure_days
-from analysis.inputs import Day, Records
+from analysis.inputs import STATION_CHANNELS, Day, Records
 from analysis.ratio import numbers
 from analysis.ratio_settings import RatioSettings
 

@@ -8,7 +8,6 @@ from typing import Literal
 
 from agent.times import parse_zone, standard_offset
 
-STATION_CHANNELS = ("isc_clean", "isc_soiled", "poa", "rain", "temp_clean", "temp_soiled")
 PLANT_CHANNELS = ("performance_index", "insolation", "rain")
 
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from agent.plural import counted
+
 PROGRESS_SECONDS = 2.0  # a read that ends sooner shows no progress
 
 
@@ -21,10 +23,6 @@ def shown(text: object, most: int = 200) -> str:
 
 def quoted(cell: bytes | str) -> str:
     return f"'{shown(cell.decode(errors='replace') if isinstance(cell, bytes) else cell, 60)}'"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listed(names: Sequence[str], most: int = 80) -> str:

@@ -8,7 +8,7 @@ from rich.text import Text
 from agent.cli.options import printable
 from agent.fleet.listener import Listener
 from agent.fleet.table import LEGEND, Row, table, tally
-from agent.report.words import counted
+from agent.plural import counted
 
 NO_STATIONS = "No station has published here, or this login may not read soiling/#."
 

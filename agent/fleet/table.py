@@ -8,7 +8,8 @@ import click
 
 from agent.cli.options import printable
 from agent.fleet.stations import STATES
-from agent.report.words import counted, span
+from agent.plural import counted
+from agent.report.words import span
 
 Row = dict[str, Any]
 HEADERS = ("station", "state", "heard", "ratio", "%/day", "findings", "backlog")

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.settings import ANALYSED_CHANNELS, Settings
+from agent.settings import Settings
 from agent.store.store import Store
 from agent.times import DAY_SECONDS, day_start, station_date
 from analysis.days import measure_days, window_opens
-from analysis.inputs import Records
+from analysis.inputs import STATION_CHANNELS, Records
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def todays_noon(store: Store, settings: Settings, now: float) -> Noon:
     if not inside:
         return Noon(opens, closes, share, 0, None, "no records in the window")
     values = {
-        name: np.array([row.values.get(name) for row in rows], float) for name in ANALYSED_CHANNELS
+        name: np.array([row.values.get(name) for row in rows], float) for name in STATION_CHANNELS
     }
     records = Records(np.array([row.time for row in rows]), **values)
     day = measure_days(records, offset, settings.analysis, longitude)[0]

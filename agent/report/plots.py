@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from agent.plural import counted
 from agent.report.canvas import (
     DUST,
     GREEN,
@@ -23,7 +24,7 @@ from agent.report.canvas import (
     strokes,
 )
 from agent.report.highlights import main_srr
-from agent.report.words import counted, loss, number
+from agent.report.words import loss, number
 from analysis.inputs import CALIBRATION, CLEAN_CELL_WASHED, SOILED_CELL_WASHED
 
 Result = dict[str, Any]

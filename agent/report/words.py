@@ -3,6 +3,8 @@
 import datetime
 import re
 
+from agent.plural import counted
+
 MISSING = "–"
 
 # By the advice's `action`.
@@ -42,10 +44,6 @@ def span(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
     return f"{max(seconds, 0):.0f} s"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def sentence(text: str) -> str:

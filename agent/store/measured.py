@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from agent import __version__
-from agent.settings import ANALYSED_CHANNELS, Settings
+from agent.settings import Settings
 from agent.store.store import FOREVER, Store, to_json
 from agent.times import DAY_SECONDS, day_start, station_date
 from analysis.days import measure_days
-from analysis.inputs import Day, Records
+from analysis.inputs import STATION_CHANNELS, Day, Records
 from analysis.ratio_settings import RatioSettings
 
 FIGURES = [field.name for field in dataclasses.fields(Day) if field.name != "date"]
@@ -62,7 +62,7 @@ def measure(store: Store, settings: Settings) -> Measured:
         measured.changed = stale - pruned
         measured.polled -= measured.changed
         rows: list[Any] = []
-        names = [name for name in ANALYSED_CHANNELS if name in store.channels()]
+        names = [name for name in STATION_CHANNELS if name in store.channels()]
         in_day = "FROM records WHERE time >= ? AND time < ?"
         select = f"SELECT {', '.join(['time', *names])} {in_day} ORDER BY time, seq"
         dates = sorted(measured.changed)
