@@ -1,5 +1,6 @@
 """The daemon in real time: start, stop, instruments, systemd and its own failures."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -8,14 +9,21 @@ from pathlib import Path
 
 import pytest
 
+from agent.store.lock import sole_analysis
 from tests.brokers import mosquitto
 from tests.station import sabotaged, station, stop
 from tests.support import cli, cli_json, free_port, program, running, wait_for
 
 
-def children(process):
-    tasks = Path(f"/proc/{process.pid}/task").glob("*/children")
-    return [int(pid) for task in tasks for pid in task.read_text().split()]
+def analysis_of(daemon):
+    """The id of its child, once that has got as far as the analysis' lock."""
+    for task in Path(f"/proc/{daemon.pid}/task").glob("*/children"):
+        with contextlib.suppress(OSError):  # files and processes come and go
+            for pid in task.read_text().split():
+                files = (str(link.readlink()) for link in Path(f"/proc/{pid}/fd").iterdir())
+                if any(file.endswith(".analysis.lock") for file in files):
+                    return int(pid)
+    return None
 
 
 @pytest.mark.parametrize("wire", ["tcp", "pty"])
@@ -143,11 +151,12 @@ def test_when_a_thread_dies_the_process_does(tmp_path, broken):
 def test_a_hung_or_crashed_analysis_does_not_touch_the_sampling(tmp_path):
     code = "from agent.daemon import analyst as a; a.TIMEOUT_SECONDS = 8; a.RETRY_SECONDS = 2, 2"
     with station(tmp_path) as s, s.daemon(command=sabotaged(code)) as daemon:
-        os.kill(wait_for(lambda: children(daemon))[0], signal.SIGSTOP)
-        s.more_records(3)
-        wait_for(lambda: "hung" in s.problems().get("analysis", ""))
-        os.kill(wait_for(lambda: children(daemon))[0], signal.SIGKILL)
-        wait_for(lambda: "crashed" in s.problems().get("analysis", ""))
+        with sole_analysis(s.database):  # so that none can end before it is harmed
+            os.kill(wait_for(lambda: analysis_of(daemon)), signal.SIGSTOP)
+            s.more_records(3)
+            wait_for(lambda: "hung" in s.problems().get("analysis", ""))
+            os.kill(wait_for(lambda: analysis_of(daemon)), signal.SIGKILL)
+            wait_for(lambda: "crashed" in s.problems().get("analysis", ""))
         wait_for(lambda: s.status()["healthy"] and s.status()["summary"], 90)
 
 
