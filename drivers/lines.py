@@ -2,10 +2,10 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from drivers.modbus import LATE_LIMIT_SECONDS
-from drivers.port import Port
+from drivers.port import MAX_REPLY_BYTES, Port
 from drivers.profile import Line
 from drivers.trouble import Trouble, unanswered
 
@@ -32,6 +32,12 @@ def _matches(pattern: str | None, text: str, unit: int) -> bool:
     return pattern is not None and re.search(addressed(pattern, unit), text) is not None
 
 
+def _whole_lines(line: Line, data: bytes) -> tuple[list[str], bytes]:
+    """The lines that have ended, and the start of the next."""
+    *lines, rest = re.split("[\r\n]", data.decode("latin-1").replace(line.reply_end, "\n"))
+    return lines, rest.encode("latin-1")
+
+
 class LineReader:
     """A reply with a number names neither its unit nor its channel, so a late one could pass for
     any other. After a timeout, each request is therefore put between two probes, whose replies do
@@ -45,7 +51,7 @@ class LineReader:
         self.port = port
         self._doubt_until = 0.0
         self._owing_until: dict[int, float] = {}  # by unit
-        self._last_lines: list[str] = []
+        self._overheard = b""  # the latest input, wanted or not
 
     def read(self, line: Line, unit: int, request: str) -> str:
         """The reply, which `parse` accepts."""
@@ -84,6 +90,7 @@ class LineReader:
         """Have the unit say its address. Returns every line heard meanwhile."""
         assert line.probe_request
         waiting = self.port.drain()
+        self._overhear(waiting)
         return self._ask(
             line,
             unit,
@@ -92,19 +99,25 @@ class LineReader:
             waiting if keep_waiting_input else b"",
         )
 
-    def just_heard(self, line: Line, unit: int) -> bool:
-        """Whether the last exchange brought this unit's reply to a probe, wanted or not."""
-        return any(_matches(line.probe_pattern, text, unit) for text in self._last_lines)
+    def newly_heard(self, line: Line, units: Iterable[int]) -> set[int]:
+        """Those whose reply to a probe has come since the last call, in time or not."""
+        lines, self._overheard = _whole_lines(line, self._overheard)
+        return {n for n in units for text in lines if _matches(line.probe_pattern, text, n)}
+
+    def _overhear(self, data: bytes) -> None:
+        self._overheard = (self._overheard + data)[-MAX_REPLY_BYTES:]
 
     def _ask(
         self, line: Line, unit: int, request: str, wanted: Callable[[str], bool], start: bytes = b""
     ) -> list[str]:
         """The whole lines heard, once one is `wanted`."""
-        received, self._last_lines = b"", []
+        received = b""
         sent = (addressed(request, unit) + line.request_end).encode()
-        for received in self.port.exchange(sent, TYPICAL_REPLY_BYTES):
-            text = (start + received).decode("latin-1").replace(line.reply_end, "\n")
-            *self._last_lines, _ = re.split("[\r\n]", text)
-            if any(map(wanted, self._last_lines)):
-                return self._last_lines
+        try:
+            for received in self.port.exchange(sent, TYPICAL_REPLY_BYTES):
+                lines, _ = _whole_lines(line, start + received)
+                if any(map(wanted, lines)):
+                    return lines
+        finally:
+            self._overhear(received)
         raise unanswered(unit, self.port.url, noise=bool(received))

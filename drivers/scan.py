@@ -150,17 +150,22 @@ class _Sweep:
     ) -> Iterator[Found]:
         """`name` is the profile of a line instrument that `ask` looks for; else it asks Modbus."""
         seconds = self._knock_seconds * (LINE_KNOCK_SHARE if name else 1)
+        line = self._profiles[name].line if name else None
         for index, unit in enumerate(units):
             self._advance(weight)
             outcomes = {}
             if unit not in self._told:
                 # The last gets the full timeout, in which the late replies of others come in.
-                outcomes[unit] = self._try(ask, unit, None if unit == units[-1] else seconds)
+                last = self._told.issuperset(units[index + 1 :])
+                outcomes[unit] = self._try(ask, unit, None if last else seconds)
             if outcomes.get(unit) == "garbled":  # or the tail of its neighbour's late reply
                 suspects = units[max(index - 1, 0) : index + 1]
-                if line := name and self._profiles[name].line:
-                    suspects += [n for n in units if self._lines.just_heard(line, n)]
                 outcomes = {n: self._try(ask, n) for n in suspects if n not in self._told}
+            if line and (heard := self._lines.newly_heard(line, units) - self._told):
+                # Their late replies may be what garbled the others.
+                doubted = [n for n in outcomes if outcomes[n] == "garbled" and n not in heard]
+                outcomes |= {n: self._try(ask, n) for n in doubted}
+                outcomes |= dict.fromkeys(sorted(heard), "answered")
             for other, outcome in outcomes.items():
                 if outcome == "garbled" and other not in self._modbus.heard:
                     self._told.add(other)

@@ -87,6 +87,27 @@ def test_a_slow_instrument_is_found_under_its_own_id(tmp_path, name):
     assert {unit: each.profiles for unit, each in found.items()} == {3: (name,)}
 
 
+@pytest.mark.parametrize(
+    ("replies", "pause_seconds"),
+    [
+        pytest.param({3: [0.08, b"!030C0600\r"]}, 0.15, id="between-two-knocks"),
+        pytest.param({3: [0.08, b"!030C", 0.3, b"0600\r"]}, 0.15, id="in-two-parts"),
+        pytest.param({5: [0.1, b"!050C0600\r"], 6: [b"!060C0600\r"]}, 0, id="with-the-next"),
+        pytest.param({2: [0.08, b"!020C0600\r"], 3: [0.2, b"!030C0600\r"]}, 0, id="two-slow"),
+    ],
+)
+def test_a_slow_text_module_is_found_wherever_its_reply_lands(replies, pause_seconds):
+    def script(request):
+        asked = re.findall(rb"\$(\w\w)2\r", request)
+        return [part for unit in asked for part in replies.get(int(unit, 16), [])]
+
+    adam = {"adam-4017": PROFILES["adam-4017"]}
+    with wired(script) as wire:
+        bus = BusSettings(wire.url, timeout_seconds=0.7, pause_seconds=pause_seconds)
+        found = {each.unit: each.kind for each in scan([bus], range(2, 7), adam, 0.05)}
+    assert found == dict.fromkeys(replies, "recognised")
+
+
 def test_an_instrument_that_is_silent_instead_of_refusing():
     imt = PROFILES["imt-si-rs485"].example.registers["input"]
     with wired(registers({1: {4: imt}}, lacking=None)) as wire:
