@@ -4,7 +4,6 @@ Settings and instrument profiles share this. A dataclass states its limits with
 `Annotated[..., msgspec.Meta(...)]`, or raises ValueError in `__post_init__`.
 """
 
-import codecs
 import dataclasses
 import difflib
 import math
@@ -17,6 +16,8 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import msgspec
+
+from drivers.text import decode_typed
 
 T = TypeVar("T")
 MAX_FILE_BYTES = 1_000_000
@@ -37,9 +38,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise TableError(f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
         raise TableError(f"is over {MAX_FILE_BYTES:,} bytes, too large for settings")
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = decode_typed(data, "replace").replace("\r\n", "\n").replace("\r", "\n")
     try:
         try:
             table = tomllib.loads(text)

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from flask import Request, abort
 
 from agent.errors import BadUsage
+from drivers.text import decode_typed
 
 MIN_TOKEN_CHARACTERS = 12  # too many to guess over a network, and few enough to type
 MAX_TOKEN_CHARACTERS = 256
@@ -28,8 +29,7 @@ def read_token(path: Path) -> str:
             data = file.read(4096)
     except OSError as error:
         raise BadUsage(f"cannot read the page's token from {path}: {error.strerror}") from None
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    token = data.decode(encoding, "replace").strip()
+    token = decode_typed(data, "replace").strip()
     if not (token.isascii() and token.isprintable()) or len(token) > MAX_TOKEN_CHARACTERS:
         raise BadUsage(f"{path} must hold only the token, in plain ASCII: {HOW_TO_MAKE_ONE}")
     if len(token) < MIN_TOKEN_CHARACTERS:

@@ -1,6 +1,5 @@
 """One attempt at the broker, from connecting until it ends, with the reason why it did."""
 
-import codecs
 import contextlib
 import os
 import socket
@@ -17,6 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from agent.errors import Failure
 from agent.settings import MqttSettings
+from drivers.text import decode_typed
 
 OnMessage = Callable[[str, bytes, bool], None]  # topic, payload, retained
 
@@ -158,8 +158,7 @@ def _password(mqtt: MqttSettings, folder: Path) -> str | None:
     try:
         with (folder / mqtt.password_file).open("rb") as file:
             data = file.read(MAX_PASSWORD_BYTES)
-        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return data.decode("utf-16" if utf16 else "utf-8-sig").strip("\r\n")
+        return decode_typed(data).strip("\r\n")
     except (OSError, UnicodeError) as error:
         why = getattr(error, "strerror", "it is not UTF-8 text")
         raise Failure(f"cannot read mqtt.password_file {mqtt.password_file}: {why}") from None
